@@ -1,0 +1,53 @@
+"""The one error type, and the channel for warnings."""
+
+import logging
+
+log = logging.getLogger("rescore")
+
+
+class RescoreError(Exception):
+    """Bad data. The message names the place, the cause and the remedy."""
+
+    def __init__(
+        self,
+        cause: str,
+        remedy: str = "",
+        *,
+        file: object = None,
+        line: int | None = None,
+        offset: int | None = None,
+        utterance: str | None = None,
+    ) -> None:
+        super().__init__(cause, remedy)
+        self.cause = cause
+        self.remedy = remedy
+        self.file = None if file is None else str(file)
+        self.line = line
+        self.offset = offset
+        self.utterance = utterance
+
+    def __str__(self) -> str:
+        parts = (("", self.file), ("line ", self.line), ("byte ", self.offset))
+        place = ", ".join(
+            f"{label}{value}"
+            for label, value in (*parts, ("utterance ", self.utterance))
+            if value is not None
+        )
+        message = f"{place}: {self.cause}" if place else self.cause
+        return f"{message}. {self.remedy}" if self.remedy else message
+
+
+class UsageError(RescoreError):
+    """Options that are out of range or do not fit each other or the input."""
+
+
+def counted(number: int, noun: str, plural: str | None = None) -> str:
+    """'1 word' or '1,200 words'."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def quoted(text: str | bytes, limit: int = 60) -> str:
+    """A user's text made short and printable, for use in a message."""
+    if isinstance(text, bytes):
+        text = text[: 4 * limit].decode(errors="replace")
+    return repr(text if len(text) <= limit else text[:limit] + "…")

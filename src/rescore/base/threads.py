@@ -1,0 +1,56 @@
+"""Running work on threads. Kernels release the GIL, so threads share one model and all cores."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from rescore.base.errors import UsageError
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+def thread_count(jobs: int | None) -> int:
+    """`jobs`, or by default the cores that this process may use."""
+    if jobs is None:
+        affinity = getattr(os, "sched_getaffinity", None)
+        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if jobs < 1:
+        raise UsageError(f"the number of jobs is {jobs}", "Give 1 or more.")
+    return jobs
+
+
+def ordered_map(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], jobs: int | None = None
+) -> Iterator[_Result]:
+    """`map` on threads: lazy, in input order, and at most `jobs` + 1 items ahead."""
+    threads = thread_count(jobs)
+    if threads == 1:
+        yield from map(function, items)
+        return
+    pending: deque[Future[_Result]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > threads + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def for_slices(function: Callable[[int, int], object], size: int, jobs: int | None = None) -> None:
+    """Call `function(begin, end)` on threads, for slices that cover `range(size)`."""
+    threads = thread_count(jobs)
+    step = max(1 << 16, -(-size // (8 * threads)))
+    begins = range(0, size, step)
+    run = ordered_map(
+        lambda begin: function(begin, min(begin + step, size)),
+        begins,
+        threads if len(begins) > 1 else 1,
+    )
+    deque(run, maxlen=0)

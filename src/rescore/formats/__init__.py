@@ -1,0 +1,1 @@
+"""Bytes to plain records and back. Only this package converts log bases and signs."""

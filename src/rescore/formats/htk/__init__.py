@@ -1,0 +1,1 @@
+"""HTK's lattices (SLF), label files (MLF) and dictionaries."""

@@ -1,0 +1,1 @@
+"""N-best lists as ESPnet, Kaldi, SRILM and spreadsheets keep them."""

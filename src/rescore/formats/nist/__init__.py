@@ -1,0 +1,1 @@
+"""NIST's scoring formats: trn, stm and ctm."""

@@ -1,0 +1,121 @@
+"""The one way out: outputs appear whole or not at all."""
+
+import os
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO
+
+from rescore.base.errors import RescoreError, UsageError, quoted
+from rescore.formats.compression import compressed
+from rescore.formats.source import PathLike
+
+
+@contextmanager
+def open_output(path: PathLike) -> Iterator[IO[bytes]]:
+    """Write to `path`, compressed as its name asks, or to standard output for `-`.
+
+    The file takes its place only when the block ends well; until then an old one stays as it was.
+    """
+    name = os.fspath(path)
+    if name == "-":
+        sys.stdout.flush()
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+        return
+    with _naming(name), ExitStack() as stack:
+        target = Path(name)
+        # A device or a pipe cannot be replaced.
+        if not target.exists() or target.is_file():
+            target = stack.enter_context(_draft_of(target.resolve()))
+        yield compressed(name, stack.enter_context(target.open("wb")), stack)
+
+
+@contextmanager
+def output_folder(path: PathLike) -> Iterator[Path]:
+    """Yield an empty folder whose files move into `path` when the block ends well."""
+    target = Path(path).resolve()
+    with _naming(os.fspath(path)):
+        target.mkdir(parents=True, exist_ok=True)
+        draft = target / _draft_name("")
+        draft.mkdir()
+        try:
+            yield draft
+            for file in sorted(file for file in draft.rglob("*") if file.is_file()):
+                place = target / file.relative_to(draft)
+                place.parent.mkdir(parents=True, exist_ok=True)
+                file.replace(place)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def file_name_for(utterance: str, suffix: str) -> str:
+    """A file name for an utterance, which stays inside its folder whatever the id holds.
+
+    `key_from_file_name` undoes it.
+    """
+    name = "".join(f"%{ord(char):02X}" if char in "/\\%\0" else char for char in utterance)
+    if name.startswith("."):
+        name = "%2E" + name[1:]
+    if not name or len(os.fsencode(name + suffix)) > 200:
+        raise RescoreError(
+            f"the id {quoted(utterance)} cannot be a file name", "Use ids of 1 to 190 bytes."
+        )
+    return name + suffix
+
+
+def key_from_file_name(stem: str) -> str:
+    """The utterance id that `file_name_for` made `stem` from."""
+    for char in "/\\.\0%":
+        stem = stem.replace(f"%{ord(char):02X}", char)
+    return stem
+
+
+def refuse_overwriting(outputs: Iterable[object], inputs: Iterable[object]) -> None:
+    """Stop an output from replacing an input or another output. What is no path is ignored."""
+    taken = dict.fromkeys(_real_paths(inputs), "an input")
+    for output in _real_paths(outputs):
+        if output in taken and (output.is_file() or output.is_dir() or not output.exists()):
+            raise UsageError(
+                f"this output is also {taken[output]}", "Give it another name.", file=output
+            )
+        taken[output] = "another output"
+
+
+def _real_paths(names: Iterable[object]) -> Iterator[Path]:
+    for name in names:
+        if isinstance(name, str | os.PathLike) and name != "-":
+            yield Path(os.path.realpath(name))
+
+
+def _draft_name(name: str) -> str:
+    return f".{name[:40]}.{os.urandom(4).hex()}.part"
+
+
+@contextmanager
+def _draft_of(target: Path) -> Iterator[Path]:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(_draft_name(target.name))
+    try:
+        yield draft
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise RescoreError(
+            f"cannot be written: {(error.strerror or str(error)).lower()}",
+            "Check the path, its permissions and the free space.",
+            file=name,
+        ) from None

@@ -1,0 +1,175 @@
+"""Helpers for kernels that read or write text: the word rule and decimal numbers.
+
+Words are parted by ASCII white space and by nothing else, exactly as `bytes.split` parts them.
+A number is read from `text[begin:end]`. A writer needs NUMBER_WIDTH bytes of room and returns
+the position after what it wrote.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rescore.base.arrays import Bytes, Out
+from rescore.base.kernels import helper, inlined
+
+NEWLINE = 10
+SPACE = 32
+NUMBER_WIDTH = 32
+NOT_AN_INTEGER = -(1 << 63)
+_PLUS, _MINUS, _POINT, _ZERO, _LETTER_E = b"+-.0e"
+_POWERS = np.array([float(f"1e{exponent}") for exponent in range(309)])
+_INFINITY = np.frombuffer(b"infinity", np.uint8)
+
+
+@inlined
+def is_space(byte: Any) -> bool:
+    """True for white space, a newline included."""
+    return bool(byte <= SPACE and (byte == SPACE or 9 <= byte <= 13))
+
+
+@inlined
+def skip_blanks(text: Bytes, position: int) -> int:
+    """The next position that holds a word's first byte or a newline, or the text's end."""
+    while position < len(text) and text[position] != NEWLINE and is_space(text[position]):
+        position += 1
+    return position
+
+
+@inlined
+def word_end(text: Bytes, position: int) -> int:
+    while position < len(text) and not is_space(text[position]):
+        position += 1
+    return position
+
+
+@inlined
+def read_integer(text: Bytes, begin: int, end: int) -> int:
+    """A signed integer of up to 18 digits, or NOT_AN_INTEGER."""
+    negative = begin < end and text[begin] == _MINUS
+    if negative or (begin < end and text[begin] == _PLUS):
+        begin += 1
+    if not 0 < end - begin <= 18:
+        return NOT_AN_INTEGER
+    value = 0
+    for position in range(begin, end):
+        digit = int(np.int64(text[position])) - _ZERO
+        if not 0 <= digit <= 9:
+            return NOT_AN_INTEGER
+        value = 10 * value + digit
+    return -value if negative else value
+
+
+@inlined
+def read_float(text: Bytes, begin: int, end: int) -> float:
+    """A decimal number or an infinity, or NaN if the text is neither.
+
+    It is exact for up to 15 digits and exponents within ±22, and otherwise within two last places.
+    """
+    sign = 1.0
+    if begin < end and (text[begin] == _MINUS or text[begin] == _PLUS):
+        sign = -1.0 if text[begin] == _MINUS else 1.0
+        begin += 1
+    mantissa = digits = exponent = 0
+    fraction = False
+    while begin < end:
+        digit = int(np.int64(text[begin])) - _ZERO
+        if 0 <= digit <= 9:
+            digits += 1
+            if mantissa < 10**17:
+                mantissa = 10 * mantissa + digit
+                exponent -= fraction
+            else:
+                exponent += not fraction
+        elif text[begin] == _POINT and not fraction:
+            fraction = True
+        else:
+            break
+        begin += 1
+    if digits == 0:
+        return sign * math.inf if not fraction and _spells_infinity(text, begin, end) else math.nan
+    if begin < end:
+        stated = read_integer(text, begin + 1, end)
+        if text[begin] | 32 != _LETTER_E or stated == NOT_AN_INTEGER:
+            return math.nan
+        exponent += stated
+    return sign * _times_power_of_ten(float(mantissa), exponent)
+
+
+@helper
+def _spells_infinity(text: Bytes, begin: int, end: int) -> bool:
+    if end - begin != 3 and end - begin != 8:
+        return False
+    position = begin
+    while position < end and text[position] | 32 == _INFINITY[position - begin]:
+        position += 1
+    return position == end
+
+
+@inlined
+def _times_power_of_ten(value: float, exponent: int) -> float:
+    first = min(abs(exponent), 308)
+    second = min(abs(exponent) - first, 308)
+    if exponent < 0:
+        value /= _POWERS[first]
+        return float(value / _POWERS[second]) if second else value
+    return float(value * _POWERS[first] * _POWERS[second])
+
+
+@inlined
+def _write_digits(text: Out[Bytes], position: int, value: int, width: int) -> int:
+    rest = np.uint64(value)
+    for place in range(position + width - 1, position - 1, -1):
+        text[place] = np.uint64(_ZERO) + rest % np.uint64(10)
+        rest //= np.uint64(10)
+    return position + width
+
+
+@inlined
+def write_integer(text: Out[Bytes], position: int, value: int) -> int:
+    if value < 0:
+        text[position] = _MINUS
+        position += 1
+        value = -value
+    width = 1
+    limit = 10
+    while width < 19 and value >= limit:
+        width += 1
+        limit *= 10
+    return _write_digits(text, position, value, width)
+
+
+@helper
+def write_float(text: Out[Bytes], position: int, value: float, digits: int) -> int:
+    """Write `value` to 1 to 15 significant digits, without trailing zeros; 9 keep a float32."""
+    if value < 0:
+        text[position] = _MINUS
+        position += 1
+        value = -value
+    if not value < math.inf:
+        for letter in range(3):
+            text[position + letter] = _INFINITY[letter]
+        return position + 3
+    if value == 0:
+        return write_integer(text, position, 0)
+    magnitude = 0
+    while magnitude < 308 and value >= _POWERS[magnitude + 1]:
+        magnitude += 1
+    while _times_power_of_ten(value, -magnitude) < 1 and magnitude <= 0:
+        magnitude -= 1
+    plain = -6 <= magnitude < digits
+    decimals = digits - 1 - (magnitude if plain else 0)
+    mantissa = int(_times_power_of_ten(value, digits - 1 - magnitude) + 0.5)
+    while decimals > 0 and mantissa % 10 == 0:
+        mantissa //= 10
+        decimals -= 1
+    whole = int(mantissa / _POWERS[decimals])
+    position = write_integer(text, position, whole)
+    if decimals > 0:
+        text[position] = _POINT
+        # The leading digits, already written, fall off the left of the field.
+        position = _write_digits(text, position + 1, mantissa, decimals)
+    if not plain:
+        text[position] = _LETTER_E
+        position = write_integer(text, position + 1, magnitude)
+    return position

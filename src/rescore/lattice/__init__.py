@@ -1,0 +1,1 @@
+"""Search over lattices: expansion, best paths, pruning, oracles and Bayes risk."""

@@ -1,0 +1,1 @@
+"""Estimating and querying language models."""

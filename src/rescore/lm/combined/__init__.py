@@ -1,0 +1,1 @@
+"""Models made of models: mixtures, classes, phrases and distance trigrams."""

@@ -1,0 +1,112 @@
+"""The one model interface.
+
+Words are ids in the model's vocabulary, with UNKNOWN for any other word. Scores are natural
+log-probabilities. A state is an integer that stands for as much of the history as still matters.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from rescore.base.arrays import F64, I32
+from rescore.base.errors import UsageError
+from rescore.formats.rlm import Record, damaged
+from rescore.formats.source import PathLike
+from rescore.formats.vocabulary import (
+    SENTENCE_END,
+    SENTENCE_START,
+    UNKNOWN,
+    UNKNOWN_SPELLINGS,
+    Sentences,
+    Vocabulary,
+)
+
+UNKNOWN_FLOOR = math.log(1e-10)
+"""The unigram score of an unknown word in a model that has no entry for such words."""
+
+
+class Scorer(ABC):
+    """Answers queries for one thread. Its states mean nothing to any other scorer."""
+
+    @abstractmethod
+    def start(self) -> int:
+        """The state at the start of a sentence."""
+
+    @abstractmethod
+    def advance(self, states: I32, words: I32) -> tuple[F64, I32]:
+        """For each state and word: the word's score, which is finite, and the state after it."""
+
+    @abstractmethod
+    def finish(self, states: I32) -> F64:
+        """The score of ending the sentence in each state."""
+
+
+class Model(ABC):
+    """A language model. Get one from `train`, `load_model` or `mix`."""
+
+    kind: ClassVar[str]
+    """Names the class in `.rlm` files and in `rescore info`."""
+    merges_paths: bool = True
+    """False if every history is a state of its own; lattices then go through their N best."""
+    history_length: int | None = None
+    """How many words back a score can depend on, if there is a limit."""
+
+    def __init__(self, vocabulary: Vocabulary, training: dict[str, Any] | None = None) -> None:
+        self.vocabulary = vocabulary
+        self.training = training or {}
+        """How the model was made, as JSON data."""
+        self.file: str | None = None
+        start, end, *unknown = vocabulary.ids([SENTENCE_START, SENTENCE_END, *UNKNOWN_SPELLINGS])
+        self.start_word = int(start)
+        self.end_word = int(end)
+        self.unknown_word = next((int(word) for word in unknown if word != UNKNOWN), UNKNOWN)
+
+    @abstractmethod
+    def scorer(self) -> Scorer:
+        """A scorer for one batch of work. What it remembers is freed with it."""
+
+    def word_ids(self, words: Vocabulary) -> I32:
+        """This model's id for each of `words`."""
+        return self.vocabulary.ids_of(words)
+
+    def token_scores(self, sentences: Sentences) -> F64:
+        """The score of each sentence's words and then of its end, sentence after sentence."""
+        from rescore.lm.sentence_scores import score_in_step
+
+        return score_in_step(self.scorer(), sentences, self.history_length)
+
+    def summary(self) -> dict[str, Any]:
+        """Facts for `rescore info`, as JSON data."""
+        return {"kind": self.kind, "words": len(self.vocabulary), "training": self.training}
+
+    def save(self, path: PathLike) -> None:
+        """Write the model in the format that the name asks for: `.rlm`, `.arpa`, `.arpa.gz`."""
+        from rescore.lm.files import save_model
+
+        save_model(self, path)
+
+    def as_backoff(self) -> "Model":
+        """The `BackoffModel` that stands for this model in an ARPA file."""
+        raise UsageError(f"a {self.kind} model has no ARPA form", "Give the output an .rlm name.")
+
+    def to_record(self) -> Record:
+        """What an `.rlm` file holds. A subclass adds to this record."""
+        spellings = np.frombuffer(self.vocabulary.spellings(), np.uint8)
+        return Record(self.kind, {"training": self.training}, {"spellings": spellings})
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        """The reverse of `to_record`."""
+        raise NotImplementedError
+
+
+def stored_vocabulary(record: Record) -> Vocabulary:
+    """The vocabulary that `Model.to_record` put in `record`."""
+    spellings = record.array("spellings", np.uint8).tobytes()
+    try:
+        spellings.decode()
+    except UnicodeDecodeError:
+        raise damaged(record.file, "its words are not UTF-8") from None
+    return Vocabulary.from_spellings(spellings)

@@ -1,0 +1,83 @@
+"""The back-off n-gram model: what an ARPA file holds."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from rescore.base.arrays import F32, F64, I32
+from rescore.formats.rlm import Record
+from rescore.formats.vocabulary import UNKNOWN, Vocabulary
+from rescore.lm.model import Model, Scorer, stored_vocabulary
+from rescore.lm.ngram.backoff_kernels import back_off
+from rescore.lm.ngram.trie import ROOT, NgramTrie
+
+
+class BackoffModel(Model, Scorer):
+    """A state is a trie node, so the model is its own scorer.
+
+    `log_probabilities` has a finite entry for each node; ROOT's is the score of an unknown word
+    when there is no unknown-word entry (UNKNOWN_FLOOR). `backoffs` has one for each node below
+    the top order. Both are natural logarithms.
+    """
+
+    kind = "backoff"
+
+    def __init__(
+        self,
+        vocabulary: Vocabulary,
+        trie: NgramTrie,
+        log_probabilities: F32,
+        backoffs: F32,
+        training: dict[str, Any] | None = None,
+    ) -> None:
+        super().__init__(vocabulary, training)
+        self.trie = trie
+        self.log_probabilities = log_probabilities
+        self.backoffs = backoffs
+        self.history_length = trie.order - 1
+
+    def scorer(self) -> Scorer:
+        return self
+
+    def start(self) -> int:
+        return self.start_word + 1 if self.trie.order > 1 else ROOT
+
+    def advance(self, states: I32, words: I32) -> tuple[F64, I32]:
+        if self.unknown_word != UNKNOWN:
+            words = np.where(words < 0, np.int32(self.unknown_word), words)
+        return self._score(states, words)
+
+    def finish(self, states: I32) -> F64:
+        return self._score(states, np.full(len(states), self.end_word, np.int32))[0]
+
+    def _score(self, states: I32, words: I32) -> tuple[F64, I32]:
+        contexts, nodes = self.trie.match(states, words)
+        scores = np.empty(len(words))
+        back_off(
+            self.trie.links, self.log_probabilities, self.backoffs, states, contexts, nodes, scores
+        )
+        return scores, nodes
+
+    def summary(self) -> dict[str, Any]:
+        return {**super().summary(), "order": self.trie.order, "ngrams": self.trie.level_sizes()}
+
+    def as_backoff(self) -> Self:
+        return self
+
+    def to_record(self) -> Record:
+        record = super().to_record()
+        self.trie.add_to(record)
+        record.arrays.update(log_probabilities=self.log_probabilities, backoffs=self.backoffs)
+        return record
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        vocabulary = stored_vocabulary(record)
+        trie = NgramTrie.from_record(record, len(vocabulary))
+        return cls(
+            vocabulary,
+            trie,
+            record.array("log_probabilities", np.float32, trie.size),
+            record.array("backoffs", np.float32, trie.inner_size),
+            record.fields["training"],
+        )

@@ -1,0 +1,1 @@
+"""Stand-ins for stages of Kaldi and HTK recipes."""

@@ -1,0 +1,1 @@
+"""Finding the weights that minimise the word error rate."""
