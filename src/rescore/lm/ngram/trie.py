@@ -109,6 +109,31 @@ class NgramTrie:
         trie_kernels.match(self.links, words, found, nodes, work)
         return found, nodes
 
+    def find(self, rows: I32) -> I32:
+        """The node of each row of words, or ROOT where the trie lacks that n-gram."""
+        known = int(self.level_starts[2]) - 1
+        if rows.size and rows.max() >= known:
+            rows = np.where(rows < known, rows, np.int32(-1))
+        columns = np.ascontiguousarray(rows.T)
+        nodes: I32 = columns[0] + 1
+        for words in columns[1:]:
+            contexts, longer = self.match(nodes, words)
+            nodes = longer * ((contexts == nodes) & (nodes != ROOT))
+        return nodes
+
+    def rows(self, begin: int, end: int) -> I32:
+        """The words of the nodes `begin:end`, which are of one order, one n-gram a row."""
+        order = int(self.level_starts.searchsorted(begin, "right")) - 1
+        if not 0 < begin < end <= self.level(min(order, self.order)).stop:
+            raise IndexError("the nodes are not of one order")
+        path = np.full(order, begin, np.int64)
+        for column in range(order - 1, 0, -1):
+            parent = self.first_child.searchsorted(np.int32(path[column]), "right") - 1
+            path[column - 1] = min(max(int(parent), ROOT), self.inner_size - 1)
+        rows = np.empty((end - begin, order), np.int32)
+        trie_kernels.spell_nodes(self.links, path, rows)
+        return rows
+
     def _link_level(self, order: int, jobs: int | None) -> None:
         level = self.level(order)
 

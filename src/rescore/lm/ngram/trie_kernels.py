@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rescore.base.arrays import I32, Matrix, Out
+from rescore.base.arrays import I32, I64, Matrix, Out
 from rescore.base.kernels import inlined, kernel, prefetch
 
 ROOT = 0
@@ -109,3 +109,21 @@ def match(
                     prefetch(links.first_child, contexts[first + lane])
                     pending[count] = lane
                     count += 1
+
+
+@kernel
+def spell_nodes(links: Links, path: Out[I64], rows: Out[Matrix[I32]]) -> None:
+    """Fill `rows` with the words of successive nodes. `path` leads to the first, from a unigram."""
+    order = len(path)
+    last_inner = len(links.first_child) - 2
+    for row in range(len(rows)):
+        node = path[order - 1] + row
+        rows[row, order - 1] = links.words[node]
+        for column in range(order - 2, -1, -1):
+            parent = path[column]
+            # Most steps are of 0 or 1, in no pattern, so the first is taken without a branch.
+            parent += int((parent < last_inner) & (links.first_child[parent + 1] <= node))
+            while parent < last_inner and links.first_child[parent + 1] <= node:
+                parent += 1
+            path[column] = node = parent
+            rows[row, column] = links.words[node]

@@ -1,0 +1,91 @@
+"""The formatter for n-gram lines. It moves eight bytes at a time, so buffers need SLACK."""
+
+from typing import Any
+
+import numpy as np
+
+from rescore.base.arrays import I64, Bytes, Out
+from rescore.base.kernels import inlined, kernel, prefetch
+from rescore.formats.arpa.rows import LN_10, NgramRows
+from rescore.formats.text_kernels import NEWLINE, NUMBER_WIDTH, SPACE, write_integer
+
+SLACK = 8
+_TAB, _MINUS, _POINT, _ZERO = b"\t-.0"
+_UNIT = 10**7
+_AHEAD = 8
+_FOUR_DIGITS = sum(
+    (np.arange(10_000) // 10 ** (3 - place) % 10 + _ZERO) << 8 * place for place in range(4)
+)
+
+
+@inlined
+def _load_eight(text: Bytes, position: int) -> Any:
+    """LLVM turns this loop, like the next, into one instruction."""
+    bits = np.uint64(0)
+    for place in range(8):
+        bits |= np.uint64(text[np.uint64(position) + np.uint64(place)]) << np.uint64(8 * place)
+    return bits
+
+
+@inlined
+def _store_eight(text: Out[Bytes], position: int, bits: Any) -> None:
+    for place in range(8):
+        text[np.uint64(position) + np.uint64(place)] = bits >> np.uint64(8 * place) & np.uint64(255)
+
+
+@inlined
+def _write_log10(text: Out[Bytes], position: int, value: float) -> int:
+    """Seven decimals, less trailing zeros: as fine as a float32 for all but likely words."""
+    units = int(min(1e9, abs(value)) * (_UNIT / LN_10) + 0.5)
+    text[position] = _MINUS
+    position += int((value < 0) & (units > 0))
+    if units >= 10 * _UNIT:
+        position = write_integer(text, position, units // (10 * _UNIT))
+        units %= 10 * _UNIT
+    high = np.uint64(units) // np.uint64(10_000)
+    low = np.uint64(units) - high * np.uint64(10_000)
+    digits = _FOUR_DIGITS[high] | _FOUR_DIGITS[low] << 32
+    text[position] = digits & 255
+    text[position + 1] = _POINT
+    _store_eight(text, position + 2, np.uint64(digits >> 8))
+    end = position + 9
+    while text[end - 1] == _ZERO:
+        end -= 1
+    return end - int(end == position + 2)
+
+
+@kernel
+def format_ngrams(
+    spellings: Bytes, offsets: I64, longest: int, rows: NgramRows, first: int, text: Out[Bytes]
+) -> tuple[int, int]:
+    """Write rows from `first` on while a line of words of `longest` bytes is sure to fit.
+
+    `spellings` and `offsets` are a `WordTable`'s. Returns the next row and the text's length.
+    """
+    count, order = rows.words.shape
+    limit = len(text) - order * longest - 2 * NUMBER_WIDTH - SLACK
+    position = 0
+    for row in range(first, count):
+        if position > limit:
+            return row, position
+        prefetch(offsets, rows.words[min(row + 2 * _AHEAD, count - 1), order - 1])
+        prefetch(spellings, offsets[rows.words[min(row + _AHEAD, count - 1), order - 1]])
+        position = _write_log10(text, position, float(rows.log_probabilities[row]))
+        text[position] = _TAB
+        position += 1
+        for column in range(order):
+            word = np.uint64(rows.words[row, column])
+            begin = offsets[word]
+            size = offsets[word + np.uint64(1)] - begin
+            _store_eight(text, position, _load_eight(spellings, begin))
+            done = 8
+            while done < size - 1:
+                _store_eight(text, position + done, _load_eight(spellings, begin + done))
+                done += 8
+            position += size
+            text[np.uint64(position - 1)] = SPACE
+        if not np.isnan(rows.backoffs[row]):
+            text[position - 1] = _TAB
+            position = _write_log10(text, position, float(rows.backoffs[row])) + 1
+        text[position - 1] = NEWLINE
+    return count, position
