@@ -1,0 +1,37 @@
+"""Making a lattice smaller."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rescore.base.arrays import F64, Bools
+from rescore.formats.hypotheses import Lattice
+from rescore.lattice.paths import path_scores
+
+_ROUNDING = 1e-10
+
+
+def prune(lattice: Lattice, totals: F64, beam: float) -> Lattice:
+    """Keep the arcs that lie on a path within `beam` of the best, in the units of `totals`."""
+    forward, backward = path_scores(lattice, totals)
+    through = forward[lattice.sources()] + totals + backward[lattice.targets]
+    wanted = through >= backward[0] - beam - _ROUNDING * (1 + abs(backward[0]))
+    return lattice if wanted.all() else keeping_arcs(lattice, wanted)
+
+
+def keeping_arcs(lattice: Lattice, wanted: Bools) -> Lattice:
+    """The paths that use only `wanted` arcs. There must be one."""
+    arcs = np.flatnonzero(wanted)
+    trimmed = Lattice.from_arcs(
+        lattice.key,
+        lattice.vocabulary,
+        states=lattice.states - 1,
+        start=0,
+        sources=lattice.sources()[arcs],
+        targets=lattice.targets[arcs],
+        words=lattice.words[arcs],
+        scores={name: column[arcs] for name, column in lattice.scores.items()},
+        details=lattice.details,
+        scales=lattice.scales,
+    )
+    return replace(trimmed, origins=lattice.origins[arcs[trimmed.origins]])
