@@ -4,12 +4,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from rescore.base.arrays import F32, F64, I32
+from rescore.base.arrays import F32, F64, I32, Bytes
 from rescore.formats.rlm import Record
-from rescore.formats.vocabulary import UNKNOWN, Vocabulary
+from rescore.formats.vocabulary import UNKNOWN, Sentences, Vocabulary
 from rescore.lm.model import Model, Scorer, stored_vocabulary
 from rescore.lm.ngram.backoff_kernels import back_off
 from rescore.lm.ngram.trie import ROOT, NgramTrie
+from rescore.lm.sentence_scores import steps
 
 
 class BackoffModel(Model, Scorer):
@@ -43,20 +44,34 @@ class BackoffModel(Model, Scorer):
         return self.start_word + 1 if self.trie.order > 1 else ROOT
 
     def advance(self, states: I32, words: I32) -> tuple[F64, I32]:
-        if self.unknown_word != UNKNOWN:
-            words = np.where(words < 0, np.int32(self.unknown_word), words)
-        return self._score(states, words)
+        return self._score(states, words)[:2]
 
     def finish(self, states: I32) -> F64:
-        return self._score(states, np.full(len(states), self.end_word, np.int32))[0]
+        return self._score(states, None)[0]
 
-    def _score(self, states: I32, words: I32) -> tuple[F64, I32]:
+    def token_matches(self, sentences: Sentences) -> tuple[F64, Bytes]:
+        """`token_scores`, and the order of the n-gram that gave each its probability."""
+        size = len(sentences.words) + sentences.size
+        scores, contexts = np.empty(size + 1), np.empty(size + 1, np.int32)
+        for cells, states, words in steps(sentences, self.start(), self.history_length):
+            scores[cells], states[:], contexts[cells] = self._score(states, words)
+        orders = np.ones(size, np.uint8)
+        for first in self.trie.level_starts[1:-2].tolist():
+            orders += contexts[:size] >= first
+        return scores[:size], orders
+
+    def _score(self, states: I32, words: I32 | None) -> tuple[F64, I32, I32]:
+        """Scores, next states and the contexts that matched. No words mean the sentences' ends."""
+        if words is None:
+            words = np.full(len(states), self.end_word, np.int32)
+        elif self.unknown_word != UNKNOWN:
+            words = np.where(words < 0, np.int32(self.unknown_word), words)
         contexts, nodes = self.trie.match(states, words)
         scores = np.empty(len(words))
         back_off(
             self.trie.links, self.log_probabilities, self.backoffs, states, contexts, nodes, scores
         )
-        return scores, nodes
+        return scores, nodes, contexts
 
     def summary(self) -> dict[str, Any]:
         return {**super().summary(), "order": self.trie.order, "ngrams": self.trie.level_sizes()}
