@@ -1,0 +1,210 @@
+"""A lattice as SLF text, in the dialect that it came in or in HTK's own."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rescore.base.arrays import F64, as_bytes
+from rescore.formats.htk import printing_kernels as kernels
+from rescore.formats.htk.details import SlfDetails
+from rescore.formats.htk.header import (
+    NAMED_BY_HEADER,
+    SHAPE_FIELDS,
+    SILENCE_COUNT,
+    WORD_COUNT,
+    Dialect,
+    Header,
+)
+from rescore.formats.htk.layout import details_of, network_of
+from rescore.formats.htk.network import NO_VARIANT, NULL_SPELLING, Network, Records
+from rescore.formats.htk.strings import escaped
+from rescore.formats.hypotheses import ACOUSTIC, GRAPH, LM, Lattice
+from rescore.formats.text_kernels import NUMBER_WIDTH
+
+_DIGITS = 12
+_LM_DIGITS = 9
+_HTK_HEADER = ("VERSION", "UTTERANCE", "lmname", "vocab", "hmms", "base", "tscale")
+_ALIGNMENT = re.compile(rb"\t(?:d|div)=[^\t\n]*")
+# HTK goes by a field's first letter, and would take these for its own.
+_MISTAKEN_FIELD = re.compile(rb"\t(?!div=)[aldrvtsSEWL]\w+=[^\t\n]*")
+
+
+@dataclass(frozen=True)
+class HtkStyle:
+    """HTK's own dialect, with the fields that `letters` names as the -q flag of its tools does."""
+
+    letters: str = "tvaldmnr"
+    lm_name: str | None = None
+
+
+class _Column(NamedTuple):
+    name: str
+    values: NDArray[Any]
+    style: int
+    lines: bytes = b""
+    """The text whose line numbers the values are, if the style is LINE."""
+
+
+def slf_text(lattice: Lattice, *, named: bool = False, style: HtkStyle | None = None) -> bytes:
+    """The text of one lattice. `named` makes its header tell its key, as its file's name cannot."""
+    details, links = details_of(lattice)
+    if style:
+        details = _in_htk_dialect(details, style)
+    header, dialect = details.header, details.header.dialect
+    scores, scale_fields = _printed_scores(lattice, header)
+    network = network_of(
+        lattice,
+        scores,
+        details.nodes,
+        links,
+        words_begin_at_nodes=dialect.words_begin_at_nodes,
+        variants_on_nodes=not details.words_on_links,
+    )
+    fields = {"VERSION": b"1.0"} | ({} if dialect is Dialect.POCKETSPHINX else {"UTTERANCE": b""})
+    fields |= header.fields | {name: b"%.12g" % (it + 0.0) for name, it in scale_fields.items()}
+    if named or fields.get("UTTERANCE") == b"":
+        fields["UTTERANCE"] = escaped(lattice.key.encode())
+    preamble = header.preamble.replace(NAMED_BY_HEADER, b"") + (NAMED_BY_HEADER if named else b"")
+    text = [preamble, _header_lines(header, fields, network)]
+    for columns in _columns(network, details):
+        if style:
+            columns = [it for it in columns if it.name not in set("tvalr") - set(style.letters)]
+        text.append(_rows(columns, binary=bool(style and "B" in style.letters)))
+    return b"".join(text)
+
+
+def _in_htk_dialect(details: SlfDetails, style: HtkStyle) -> SlfDetails:
+    given = details.header.fields
+    fields = {name: given[name] for name in _HTK_HEADER if name in given}
+    if style.lm_name:
+        fields["lmname"] = escaped(style.lm_name.encode(errors="replace"))
+    if fields.get("base") == b"e":
+        del fields["base"]
+    spellings = details.spellings
+    if details.header.dialect is not Dialect.HTK or re.search(rb"(?m)^['\"]", spellings):
+        spellings = escaped("\n".join([*details.names, ""]).encode())
+        spellings = re.sub(rb"(?m)^\n", b"!NULL\n", spellings)
+
+    def alignment(found: re.Match[bytes]) -> bytes:
+        if "d" not in style.letters:
+            return b""
+        kept = (rb"\1" if "m" in style.letters else b"") + (rb"\2" if "n" in style.letters else b"")
+        return re.sub(rb"(,[^,:]*)(,[^,:]*)?", kept, found[0])
+
+    others = _MISTAKEN_FIELD.sub(b"", details.others)
+    if not set("dmn") <= set(style.letters):
+        others = _ALIGNMENT.sub(alignment, others)
+    return replace(
+        details,
+        header=Header(fields),
+        spellings=spellings,
+        others=others,
+        words_on_links="A" in style.letters,
+    )
+
+
+def _printed_scores(lattice: Lattice, header: Header) -> tuple[dict[str, F64], dict[str, float]]:
+    """The columns that have a field, and the header's scales. Together they keep paths' scores.
+
+    `l` holds graph and lm. A column for which SLF has no field goes into `a`, with its weight.
+    """
+    scales, columns = lattice.scales, dict(lattice.scores)
+    weights = {name: scales.columns.get(name, 1.0) for name in (ACOUSTIC, *columns)}
+    penalty = -scales.lm_weight * scales.word_penalty
+    if columns.pop(WORD_COUNT, None) is not None:
+        penalty += weights[WORD_COUNT]
+    fields = {"lmscale": scales.lm_weight, "wdpenalty": penalty / header.nats_per_penalty()}
+    if "silpenalty" in header.fields and columns.pop(SILENCE_COUNT, None) is not None:
+        fields["silpenalty"] = weights[SILENCE_COUNT]
+    if GRAPH in columns:
+        columns[LM] = columns.pop(GRAPH) + columns.get(LM, 0.0)
+    columns.setdefault(ACOUSTIC, np.zeros(lattice.arcs))
+    scores = {it.column: columns.pop(it.column) for it in header.scores() if it.column in columns}
+    if columns and not weights[ACOUSTIC]:
+        scores[ACOUSTIC], weights[ACOUSTIC] = np.zeros(lattice.arcs), 1.0
+    for name, column in columns.items():
+        scores[ACOUSTIC] = scores[ACOUSTIC] + weights[name] / weights[ACOUSTIC] * column
+    for score in header.scores():
+        weighted = score.column in scores and score.column != LM
+        if weighted and (weights[score.column] != 1 or score.scale in header.fields):
+            fields[score.scale] = weights[score.column]
+    return scores, fields
+
+
+def _header_lines(header: Header, fields: dict[str, bytes], network: Network) -> bytes:
+    lines = [
+        b"%s=%s\n" % (name.encode(), value)
+        for name, value in fields.items()
+        if name not in SHAPE_FIELDS and value
+    ]
+    for name, node in (("start", network.start), ("end", network.end)):
+        if name in fields:
+            lines.append(b"%s=%d\n" % (name.encode(), node))
+    size = b"NODES=%d\tLINKS=%d\n" if "NODES" in fields else b"N=%d\tL=%d\n"
+    if header.sizes_on_two_lines:
+        size = size.replace(b"\t", b"\n")
+    return b"".join(lines) + size % (len(network.nodes), len(network.links))
+
+
+def _columns(network: Network, details: SlfDetails) -> tuple[list[_Column], list[_Column]]:
+    """The fields of the nodes, and of the links."""
+    header, nodes, links = details.header, network.nodes, network.links
+
+    def word(records: Records) -> list[_Column]:
+        variants = np.where(records["variant"] == NO_VARIANT, np.nan, records["variant"])
+        if header.dialect is Dialect.RASR:
+            variants[records["spelling"] == NULL_SPELLING] = -1
+        return [
+            _Column("W", records["spelling"], kernels.LINE, details.spellings),
+            _Column("v", variants, kernels.INTEGER),
+        ]
+
+    on_nodes = [_Column("I", np.arange(len(nodes)), kernels.INTEGER)]
+    if details.timed:
+        on_nodes.append(_Column("t", nodes["time"] / (header.number("tscale", 1) or 1), _DIGITS))
+    on_links = [
+        _Column("J", np.arange(len(links)), kernels.INTEGER),
+        _Column("S", links["source"], kernels.INTEGER),
+        _Column("E", links["target"], kernels.INTEGER),
+    ]
+    if details.words_on_links:
+        on_links += word(links)
+    else:
+        on_nodes += word(nodes)
+    unit = header.nats_per_unit()
+    for score in header.scores():
+        if (column := network.scores.get(score.column)) is not None:
+            values = np.exp(column.clip(-700, 700)) if unit is None else column / unit
+            digits = _LM_DIGITS if score.column == LM else _DIGITS
+            on_links.append(_Column(score.names[0], values, digits))
+    on_nodes.append(_Column("", nodes["others"], kernels.LINE, details.others))
+    on_links.append(_Column("", links["others"], kernels.LINE, details.others))
+    return on_nodes, on_links
+
+
+def _rows(columns: list[_Column], *, binary: bool) -> bytes:
+    leads = [
+        f"\t{it.name}{'~' if binary and it.style != kernels.LINE else '='}" if it.name else ""
+        for it in columns
+    ]
+    texts = ["\n".join([*leads, ""]).lstrip("\t").encode(), *(it.lines for it in columns)]
+    letters = as_bytes(b"".join(texts))
+    starts = np.append(0, np.flatnonzero(letters == ord("\n")) + 1)
+    first_lines = np.searchsorted(starts, np.cumsum([len(text) for text in texts]))
+    values = np.array([it.values for it in columns], np.float64)
+    size = values.size * (NUMBER_WIDTH + 4)
+    for row, column, first in zip(values, columns, first_lines, strict=False):
+        if column.style == kernels.LINE:
+            row += first
+            size += int(np.diff(starts)[column.values + first].sum())
+    packed = np.empty((len(columns) if binary else 0, 4 * values.shape[1]), np.uint8)
+    for bits, row, column in zip(packed, values, columns, strict=False):
+        kind = ">i4" if column.style == kernels.INTEGER else ">f4"
+        bits[:] = np.nan_to_num(row).clip(-3e38, 3e38).astype(kind).view(np.uint8)
+    text = np.empty(size, np.uint8)
+    styles = np.array([it.style for it in columns], np.int32)
+    length = kernels.print_rows(values, styles, kernels.Lines(letters, starts), packed, text)
+    return text[:length].tobytes()

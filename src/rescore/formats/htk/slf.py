@@ -1,0 +1,122 @@
+"""HTK's Standard Lattice Format: files and folders of lattices, read and written."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from rescore.base.errors import RescoreError
+from rescore.formats.compression import without_compression_suffix
+from rescore.formats.htk.details import lattice_of
+from rescore.formats.htk.header import NAMED_BY_HEADER, Header
+from rescore.formats.htk.network import NetworkBuilder
+from rescore.formats.htk.printing import slf_text
+from rescore.formats.htk.sections import read_body, read_header, split_sections
+from rescore.formats.hypotheses import Lattice
+from rescore.formats.output import file_name_for, key_from_file_name, open_output, output_folder
+from rescore.formats.source import PathLike, Source
+from rescore.formats.writers import Writer
+
+_FIRST_FIELD = re.compile(rb"(?:\s*+#[^\n]*+)*+\s*[A-Za-z]\w*=")
+_SIZE = re.compile(
+    rb"(?:^|\s)(?:N|NODES)=[0-9]+\s+(?:L|LINKS)=|\s(?:L|LINKS)=[0-9]+\s+(?:N|NODES)="
+)
+_VERSION = re.compile(rb"^\s*(?:VERSION|V)=[0-9]", re.MULTILINE)
+_EXTENSION = re.compile(r"\.(?:slf|lat|htk|lattice|txt)$", re.IGNORECASE)
+_SPEECH_FILE = re.compile(r"([^/]+)\.(?:mfcc?|plp|fbank|fbk|feat?|htk|wav|flac|sph|raw|lat|slf)$")
+
+
+def is_slf(text_head: bytes) -> bool:
+    if not _FIRST_FIELD.match(text_head):
+        return False
+    return bool(_SIZE.search(text_head) or _VERSION.search(text_head))
+
+
+def read_slf(source: Source, key: str | None = None) -> Iterator[Lattice | RescoreError]:
+    """The lattices of a file, with the columns acoustic and, if it has them, lm and pronunciation.
+
+    A file's only lattice is named `key`, or else after the file. Lattices that share a file or
+    come through a pipe are named by their UTTERANCE fields.
+    """
+    stem = key or (key_of_file(source.name) if source.path else None)
+    items = _lattices(source)
+    following = next(items, None)
+    number = 0
+    while following:
+        (header, item), following = following, next(items, None)
+        number += 1
+        alone = number == 1 and not following
+        name = _utterance(header)
+        if alone and stem and not (name and NAMED_BY_HEADER in header.preamble):
+            name = stem
+        name = "_".join(re.split(r"[ \t-\r]+", name or f"{stem or 'lattice'}-{number}"))
+        if isinstance(item, RescoreError):
+            item.file, item.utterance = str(source), name
+            yield item
+        else:
+            yield replace(item, key=name)
+
+
+def key_of_file(path: str) -> str:
+    """`a1` for `lattices/a1.slf.gz`. Only a known extension goes, since ids may hold full stops."""
+    name = without_compression_suffix(Path(path).name)
+    name = os.fsencode(_EXTENSION.sub("", name) or name).decode(errors="replace")
+    return key_from_file_name(name)
+
+
+def _utterance(header: Header) -> str:
+    name = header.string("UTTERANCE").decode(errors="replace")
+    speech_file = NAMED_BY_HEADER not in header.preamble and _SPEECH_FILE.search(name)
+    return speech_file[1] if speech_file else name
+
+
+def _lattices(source: Source) -> Iterator[tuple[Header, Lattice | RescoreError]]:
+    header, builder = Header(), NetworkBuilder()
+    fault: RescoreError | None = None
+    try:
+        for block in split_sections(source):
+            try:
+                body = read_header(block, header)
+                if not fault:
+                    network = builder.add(read_body(block, body, header))
+                    if "SUBLAT" not in header.fields:
+                        item = lattice_of("", header, network, builder, source.encoding)
+            except RescoreError as error:
+                if error.line is None and block.line > 1:
+                    error.line = block.line
+                fault = fault or error
+            if "SUBLAT" in header.fields:
+                header, unfinished = header.inherited(), True
+                continue
+            yield header, fault or item
+            header, builder, fault, unfinished = Header(), NetworkBuilder(), None, False
+    except RescoreError as error:
+        yield header, error
+        return
+    if unfinished:
+        cause = "the file ends with a sub-lattice, and no lattice uses it"
+        yield header, fault or RescoreError(cause, "It may be cut short: copy or write it again.")
+
+
+@contextmanager
+def slf_writer(target: PathLike, *, suffix: str = ".slf") -> Iterator[Writer[Lattice]]:
+    """Write a folder with a file for each lattice, or one file if `target` is named like one."""
+    name = without_compression_suffix(os.fspath(target)).lower()
+    if (name == "-" or name.endswith((".slf", ".lat"))) and not Path(target).is_dir():
+        with open_output(target) as stream:
+            yield Writer(lambda lattice: slf_text(lattice, named=True), stream.write)
+        return
+    with output_folder(target) as folder:
+
+        def write(encoded: tuple[str, bytes]) -> None:
+            key, text = encoded
+            path = folder / file_name_for(key, suffix)
+            if path.exists():
+                cause = "two lattices would be written to one file"
+                raise RescoreError(cause, "Give each its own id.", file=target, utterance=key)
+            with open_output(path) as stream:
+                stream.write(text)
+
+        yield Writer(lambda lattice: (lattice.key, slf_text(lattice)), write)

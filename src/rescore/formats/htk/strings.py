@@ -1,0 +1,55 @@
+"""HTK's strings: quotes, backslashes and octal bytes, and the words that are no words."""
+
+import re
+
+from rescore.base.errors import RescoreError, quoted
+
+NULL = "!NULL"
+START_MARKERS = frozenset({"!SENT_START", "!ENTER", "<s>"})
+END_MARKERS = frozenset({"!SENT_END", "!EXIT", "</s>"})
+SILENCES = frozenset({"<sil>", "[SILENCE]", "-pau-"})
+EMPTY_WORDS = frozenset({NULL, "<eps>", ""})
+NON_WORDS = EMPTY_WORDS | START_MARKERS | END_MARKERS | SILENCES
+
+_QUOTED = rb""""(?:\\.|[^"\\\n])*"(?!\S)|'(?:\\.|[^'\\\n])*'(?!\S)"""
+STRING = re.compile(_QUOTED + rb"|(?:\\[^\n\r]|\S)+")
+"""One string. A quote that is never closed is a letter, as in 'em: many tools escape nothing."""
+
+_WHOLLY_QUOTED = re.compile(_QUOTED)
+_ESCAPE = re.compile(rb"\\([0-3][0-7][0-7]|.)")
+_NEEDS_BACKSLASH = re.compile(rb"""^["']|\\""", re.MULTILINE)
+_NEEDS_OCTAL = re.compile(rb"[\x00-\x09\x0b-\x20]")
+_CONTROLS_AS_SPACES = bytes.maketrans(b"\0\t\n\v\f\r", b"      ")
+
+
+def unescaped(spelling: bytes) -> bytes:
+    """The bytes that a string stands for."""
+    if _WHOLLY_QUOTED.fullmatch(spelling):
+        spelling = spelling[1:-1]
+    return without_backslashes(spelling)
+
+
+def without_backslashes(spelling: bytes) -> bytes:
+    if b"\\" not in spelling:
+        return spelling
+    plain = _ESCAPE.sub(lambda it: bytes([int(it[1], 8)]) if len(it[1]) == 3 else it[1], spelling)
+    return plain.translate(_CONTROLS_AS_SPACES)
+
+
+def escaped(lines: bytes) -> bytes:
+    """Each line as a string. Bytes above 127 stay: HTK reads them, and so can people."""
+    lines = _NEEDS_BACKSLASH.sub(rb"\\\g<0>", lines)
+    return _NEEDS_OCTAL.sub(lambda it: b"\\%03o" % it[0][0], lines)
+
+
+def decoded(word: bytes, encoding: str | None) -> str:
+    """A word as text. Octal escapes hide a legacy code page from the file's decoder."""
+    for attempt in ("utf-8", encoding or "utf-8"):
+        try:
+            return word.decode(attempt)
+        except UnicodeError:
+            continue
+    raise RescoreError(
+        f"the word {quoted(word)} is not {encoding or 'UTF-8'}",
+        "Name its code page with --encoding, such as --encoding cp1252.",
+    )
