@@ -1,0 +1,210 @@
+"""Walking through a lattice archive: keys, and bodies as plain arrays."""
+
+import re
+from codecs import BOM_UTF8
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from rescore.base.arrays import F64, I32
+from rescore.base.errors import RescoreError, counted, quoted
+from rescore.formats.hypotheses import LARGEST_LATTICE
+from rescore.formats.kaldi import lattice_kernels as kernels
+from rescore.formats.kaldi.openfst import MAGIC, Header, cells_from, read_header
+
+LONGEST_KEY = 4096
+LARGEST_ENTRY = 1 << 31
+"""In bytes."""
+# Whether each arc type is compact, and the type of its costs.
+_ARC_TYPES = {
+    b"lattice4": (False, np.dtype(np.float32)),
+    b"lattice8": (False, np.dtype(np.float64)),
+    b"compactlattice44": (True, np.dtype(np.float32)),
+    b"compactlattice84": (True, np.dtype(np.float64)),
+}
+_FIRST_READ, _USUAL_READ = 1 << 16, 1 << 22
+_KEY = re.compile(rb"\s*([^\0- ]{0,%d})" % LONGEST_KEY)
+_BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
+_BINARY_START = b" " + MAGIC + b"\x06\0\0\0vector"
+_AGAIN = "Copy the file or decode the utterance again."
+
+
+class Body(NamedTuple):
+    """A lattice as it is stored. A final weight is a row whose target is `states`."""
+
+    states: int
+    start: int
+    table: I32
+    """The columns SOURCE, TARGET, LABEL, BEGIN and COUNT of `lattice_kernels`."""
+    pool: I32
+    costs: F64
+    """Graph costs and acoustic costs."""
+
+
+class ArchiveReader:
+    """Reads a stream in blocks. After an error in a body it stands at the next entry."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+        self._data = bytearray()
+        self._position = 0
+        self._passed = 0
+        self._room = 1 << 12
+        self._read_more()
+        if self._data.startswith(BOM_UTF8):
+            self._position = len(BOM_UTF8)
+
+    @property
+    def offset(self) -> int:
+        """The place in the uncompressed stream."""
+        return self._passed + self._position
+
+    def key(self) -> str | None:
+        """The next key, or None at the end."""
+        while True:
+            found = _KEY.match(self._data, self._position)
+            assert found is not None
+            self._position, end = found.span(1)
+            if end < len(self._data) or not self._read_more():
+                break
+        if self._position == len(self._data):
+            return None
+        try:
+            key = found[1].decode()
+        except UnicodeDecodeError:
+            key = ""
+        separator = self._data[end : end + 1]
+        if not key or separator.strip():
+            error = RescoreError(
+                "there is no utterance id here, so this is damaged or no lattice archive",
+                "Check that it is the right file, and whole.",
+                offset=self.offset,
+            )
+            self._skip_to_binary_entry()
+            raise error
+        self._position = end + (separator in (b" ", b"\t"))
+        return key
+
+    def body(self) -> Body:
+        """The lattice that follows a key. Errors name an offset but not the file or the key."""
+        while len(self._data) - self._position < len(MAGIC) and self._read_more():
+            pass
+        offset = self.offset
+        if self._data[self._position : self._position + 1].isspace():
+            return self._text_body()
+        try:
+            return self._binary_body()
+        except RescoreError as error:
+            error.offset = offset
+            self._skip_to_binary_entry()
+            raise
+
+    def _binary_body(self) -> Body:
+        while True:
+            try:
+                return self._parse_binary(self._header())
+            except EOFError:
+                if not self._read_more():
+                    raise RescoreError("the lattice is cut short", _AGAIN) from None
+
+    def _header(self) -> Header:
+        if not MAGIC.startswith(self._data[self._position : self._position + len(MAGIC)]):
+            raise RescoreError("this entry is not a lattice", "Give an archive of lattices.")
+        header = read_header(self._data, self._position)
+        if header.container != b"vector" or header.arc_type not in _ARC_TYPES:
+            raise RescoreError(
+                f"this is an FST with {quoted(header.arc_type)} arcs, not a lattice",
+                "Give an archive of lattices.",
+            )
+        if not 0 <= header.states <= LARGEST_LATTICE:
+            raise RescoreError(
+                f"the lattice claims {header.states:,} states; the limit is {LARGEST_LATTICE:,}",
+                _AGAIN,
+            )
+        return header
+
+    def _parse_binary(self, header: Header) -> Body:
+        compact, cost_type = _ARC_TYPES[header.arc_type]
+        cells = cells_from(self._data, header.end)
+        status = kernels.NO_ROOM
+        while status == kernels.NO_ROOM:
+            table = np.empty((5, self._room), np.int32)
+            bits = np.empty((self._room, cost_type.itemsize // 2), np.int32)
+            status, used, rows = kernels.read_binary(cells, header.states, compact, table, bits)
+            self._room *= 4 if status == kernels.NO_ROOM else 1
+        if status == kernels.CUT_SHORT:
+            raise EOFError
+        if status == kernels.DAMAGED:
+            raise RescoreError(f"the lattice is damaged after {counted(rows, 'arc')}", _AGAIN)
+        self._position = header.end + 4 * used
+        with np.errstate(invalid="ignore"):
+            costs = bits[:rows].view(cost_type).T.astype(np.float64, order="C")
+        return _body(header.states, header.start, table[:, :rows].copy(), cells[:used], costs)
+
+    def _text_body(self) -> Body:
+        while not (blank := _BLANK_LINE.search(self._data, self._position)) and self._read_more():
+            pass
+        offset, begin = self.offset, self._position
+        self._position = blank.end() if blank else len(self._data)
+        text = np.frombuffer(self._data, np.uint8, self._position - begin, begin)
+        pool, numbers = np.empty(len(text) // 2 + 1, np.int32), np.empty(4, np.int64)
+        status = kernels.NO_ROOM
+        while status == kernels.NO_ROOM:
+            table, costs = np.empty((5, self._room), np.int32), np.empty((self._room, 2))
+            status, reached, rows, ids = kernels.read_text(text, table, costs, pool, numbers)
+            self._room *= 4 if status == kernels.NO_ROOM else 1
+        if status == kernels.DAMAGED:
+            line = text[reached : reached + 256].tobytes().partition(b"\n")[0]
+            raise RescoreError(
+                f"{quoted(line)} is not an arc or a final state",
+                "A text lattice has integer labels, and a blank line after it.",
+                offset=offset + reached,
+            )
+        # An editor may take the closing blank line away, but then a final state is the last row.
+        if not blank and rows and table[kernels.TARGET, rows - 1] != kernels.FINAL:
+            raise RescoreError("the lattice is cut short", _AGAIN, offset=offset)
+        table = table[:, :rows].copy()
+        ends = table[: kernels.TARGET + 1]
+        if ends.max(initial=0) > 2 * rows:  # gaps in the numbering must not cost memory
+            ends[ends >= 0] = np.unique(ends[ends >= 0], return_inverse=True)[1]
+        start = int(table[kernels.SOURCE, 0]) if rows else -1
+        states = int(ends.max(initial=-1)) + 1
+        return _body(states, start, table, pool[:ids].copy(), costs[:rows].T.copy())
+
+    def _skip_to_binary_entry(self) -> None:
+        """A binary lattice ends in a zero byte, so the key after it can be made out."""
+        searched = self.offset
+        while (found := self._data.find(_BINARY_START, searched - self._passed)) < 0:
+            searched = max(searched, self._passed + len(self._data) - len(_BINARY_START))
+            self._position = max(self._position, len(self._data) - 2 * LONGEST_KEY)
+            if not self._read_more():
+                self._position = len(self._data)
+                return
+        while found > self._position and self._data[found - 1] > ord(" "):
+            found -= 1
+        self._position = max(found, self._position + (self._data[found] == ord(" ")))
+
+    def _read_more(self) -> bool:
+        """Start a new block with what is unread: earlier lattices still point into the old one."""
+        kept = len(self._data) - self._position
+        if kept >= LARGEST_ENTRY:
+            self._position = len(self._data)
+            raise RescoreError(
+                f"the lattice is larger than {LARGEST_ENTRY:,} bytes", "Prune it with Kaldi."
+            )
+        size = max(kept, min(max(4 * len(self._data), _FIRST_READ), _USUAL_READ))
+        if not (first := self._stream.read(1)):
+            return False
+        data = bytearray(kept + 1 + size)
+        data[: kept + 1] = self._data[self._position :] + first
+        count = self._stream.readinto(memoryview(data)[kept + 1 :])  # type: ignore[attr-defined]
+        del data[kept + 1 + count :]
+        self._passed += self._position
+        self._data, self._position = data, 0
+        return True
+
+
+def _body(states: int, start: int, table: I32, pool: I32, costs: F64) -> Body:
+    targets = table[kernels.TARGET]
+    targets[targets == kernels.FINAL] = states
+    return Body(states, start, table, pool, costs)

@@ -1,0 +1,61 @@
+"""What a Kaldi lattice holds besides words and scores: transition-ids, one for each frame."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rescore.base.arrays import F64, I32, I64, ranges, starts_of
+from rescore.formats.hypotheses import ArcDetails, Lattice
+from rescore.formats.kaldi.lattice_kernels import count_frames
+from rescore.formats.vocabulary import Sentences
+
+FRAME_SHIFT = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class KaldiDetails(ArcDetails):
+    """Row i has the transition-ids `pool[begins[i] : begins[i] + counts[i]]`."""
+
+    shape: Lattice
+    """The lattice as it was read, whose `origins` are these rows."""
+    pool: I32
+    begins: I32
+    counts: I32
+    labels: I32 | None = None
+    """Each row's word label in the archive, if it came from one."""
+    word_aligned: bool = False
+    frame_shift: float = FRAME_SHIFT
+
+    def times(self) -> tuple[F64, F64] | None:
+        return self._times
+
+    def has_word_times(self) -> bool:
+        return self.word_aligned and bool(self.counts.any())
+
+    @cached_property
+    def _times(self) -> tuple[F64, F64] | None:
+        if not self.counts.any():
+            return None
+        shape = self.shape
+        frames = np.zeros(shape.states, np.int64)
+        count_frames(shape.first_arc, shape.targets, self.counts[shape.origins], frames)
+        first = np.zeros(len(self.counts), np.int64)
+        first[shape.origins] = frames[shape.sources()]
+        return first * self.frame_shift, (first + self.counts) * self.frame_shift
+
+
+def transition_ids(lattice: Lattice, arcs: I32 | I64) -> Sentences:
+    """One row of transition-ids for each of `arcs`. A foreign lattice has empty rows."""
+    details = lattice.details
+    if not isinstance(details, KaldiDetails):
+        return Sentences(np.empty(0, np.int32), np.zeros(len(arcs) + 1, np.int64))
+    rows = lattice.origins[arcs]
+    counts = details.counts[rows]
+    return Sentences(details.pool[ranges(details.begins[rows], counts)], starts_of(counts))
+
+
+def with_transition_ids(lattice: Lattice, ids: Sentences) -> Lattice:
+    """`lattice`, fresh from `from_arcs`, with a row of `ids` for each arc that was given to it."""
+    begins, counts = ids.starts[:-1].astype(np.int32), ids.lengths.astype(np.int32)
+    return replace(lattice, details=KaldiDetails(lattice, ids.words, begins, counts))

@@ -1,0 +1,227 @@
+"""Writing lattices, from any format, as a Kaldi archive."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from rescore.base.arrays import I32, Bytes, ranges, rows_of, starts_of
+from rescore.base.errors import RescoreError, UsageError, log, quoted
+from rescore.formats.compression import without_compression_suffix
+from rescore.formats.hypotheses import GRAPH, LM, Lattice
+from rescore.formats.kaldi import lattice_kernels as kernels
+from rescore.formats.kaldi.details import KaldiDetails
+from rescore.formats.kaldi.lattice_kernels import FINAL, Rows
+from rescore.formats.kaldi.openfst import header_for
+from rescore.formats.kaldi.specifiers import (
+    WriteSpecifier,
+    is_specifier,
+    open_target,
+    parse_wspecifier,
+    source_for,
+)
+from rescore.formats.kaldi.symbols import GrowingSymbols, SymbolTable, symbols_beside
+from rescore.formats.output import open_output
+from rescore.formats.text_kernels import NUMBER_WIDTH
+from rescore.formats.writers import Writer
+
+_INTEGER_WIDTH = 12
+
+
+class _Entry(NamedTuple):
+    key: str
+    pieces: tuple[bytes | Bytes, ...]
+
+
+@contextmanager
+def kaldi_lattice_writer(
+    target: str, symbols: SymbolTable | None, *, text: bool = False, compact: bool = True
+) -> Iterator[Writer[Lattice]]:
+    """Write to a path or a wspecifier; as text also if it says `t` or the path ends in `.txt`.
+
+    Without `symbols`, Kaldi's lattices keep their labels, and the words of others are numbered
+    and listed in `ARCHIVE.words.txt`.
+    """
+    if is_specifier(target):
+        specifier, opener = parse_wspecifier(target), open_target
+    else:
+        named_text = without_compression_suffix(target).endswith(".txt")
+        specifier, opener = WriteSpecifier(target, None, named_text), open_output
+    text = text or specifier.text
+    numbered = GrowingSymbols()
+    kept_labels: set[bool] = set()
+    files = [name for name in specifier[:2] if isinstance(name, str) and _is_file_name(name)]
+
+    def encode(lattice: Lattice) -> _Entry | Lattice:
+        labels = _own_labels(lattice, symbols)
+        if labels is None and symbols:
+            labels = symbols.labels_of(lattice.vocabulary, lattice.words, lattice.key)
+        # New labels are given in `write`, so that they do not depend on the threads' timing.
+        return lattice if labels is None else _entry(lattice, labels, text, compact)
+
+    def write(item: _Entry | Lattice) -> None:
+        kept_labels.add(isinstance(item, _Entry))
+        if isinstance(item, Lattice):
+            if not files:
+                raise UsageError(
+                    f"there is no place beside {quoted(target)} to list the words' labels",
+                    "Give --words, or write to a file.",
+                )
+            item = _entry(item, numbered.labels_of(item.vocabulary, item.words), text, compact)
+        if len(kept_labels) > 1:
+            raise UsageError("some lattices have Kaldi's labels and some words", "Give --words.")
+        put(item)
+
+    with ExitStack() as stack:
+        if specifier.archive is None:
+            put = _scattering(str(specifier.index))
+        else:
+            put = _archiving(specifier.archive, specifier.index, opener, stack)
+        yield Writer(encode, write)
+        if False in kept_labels:
+            words_file = symbols_beside(Path(files[0]))
+            with open_output(words_file) as stream:
+                numbered.write(stream)
+            log.info("the words' labels are in %s", words_file)
+
+
+def _is_file_name(name: str) -> bool:
+    path = Path(name)
+    return name != "-" and not name.startswith("|") and (path.is_file() or not path.exists())
+
+
+def _archiving(
+    archive: str,
+    index: str | None,
+    opener: Callable[[str], AbstractContextManager[IO[bytes]]],
+    stack: ExitStack,
+) -> Callable[[_Entry], None]:
+    if index and not (_is_file_name(archive) and without_compression_suffix(archive) == archive):
+        raise UsageError(
+            f"an scp list cannot point into {quoted(archive)}", "Write the archive to a plain file."
+        )
+    listing = stack.enter_context(open_target(index)) if index else None
+    stream = stack.enter_context(opener(archive))
+    offset = 0
+
+    def put(entry: _Entry) -> None:
+        nonlocal offset
+        offset += stream.write(entry.key.encode() + b" ")
+        if listing:
+            listing.write(f"{entry.key} {archive}:{offset}\n".encode())
+        for piece in entry.pieces:
+            stream.write(memoryview(piece))  # type: ignore[arg-type, unused-ignore]
+            offset += len(piece)
+
+    return put
+
+
+def _scattering(index: str) -> Callable[[_Entry], None]:
+    source = source_for(index)
+    rows = (text.encode().split(None, 1) for _, text in source.lines())
+    places = {row[0].decode(): row[1].decode() for row in rows if len(row) == 2}
+
+    def put(entry: _Entry) -> None:
+        if entry.key not in places:
+            raise source.error(
+                "the list has no file for it", "Add a line for it.", utterance=entry.key
+            )
+        with open_target(places[entry.key]) as stream:
+            stream.write(b"".join(map(bytes, entry.pieces)))
+
+    return put
+
+
+def _own_labels(lattice: Lattice, symbols: SymbolTable | None) -> I32 | None:
+    details = lattice.details
+    same_words = symbols is None or symbols.vocabulary is lattice.vocabulary
+    if same_words and isinstance(details, KaldiDetails) and details.labels is not None:
+        return details.labels.take(lattice.origins)
+    return None
+
+
+def _entry(lattice: Lattice, labels: I32, text: bool, compact: bool) -> _Entry:
+    if not lattice.key or min(lattice.key) <= " ":
+        raise RescoreError(
+            f"the id {quoted(lattice.key)} cannot be a Kaldi key", "Use ids without white space."
+        )
+    rows, states = _rows(lattice, labels)
+    if not compact:
+        rows, states = _frame_by_frame(rows, states)
+    count, frames = len(rows.sources), int(rows.counts.sum())
+    if text:
+        size = count * (2 * NUMBER_WIDTH + 4 * _INTEGER_WIDTH) + frames * _INTEGER_WIDTH
+        lines = np.empty(size, np.uint8)
+        return _Entry(
+            lattice.key, (b"\n", lines[: kernels.write_text(rows, compact, lines)], b"\n")
+        )
+    cells = np.empty(5 * states + 6 * count + frames, np.int32)
+    used = kernels.write_binary(rows, states, compact, cells, cells.view(np.float32))
+    header = header_for(b"compactlattice44" if compact else b"lattice4", 0, states)
+    return _Entry(lattice.key, (header, cells[:used].view(np.uint8)))
+
+
+def _rows(lattice: Lattice, labels: I32) -> tuple[Rows, int]:
+    """The rows, sorted by source, and the number of states."""
+    costs = np.zeros((2, lattice.arcs))
+    for name, column in lattice.scores.items():
+        if name in (GRAPH, LM):
+            costs[0] -= column
+        else:
+            costs[1] -= lattice.scales.columns.get(name, 1.0) * column
+    largest = np.finfo(np.float32).max
+    graph, acoustic = costs.clip(-largest, largest).astype(np.float32)
+    if isinstance(details := lattice.details, KaldiDetails):
+        begins, counts = details.begins.take(lattice.origins), details.counts.take(lattice.origins)
+        pool = details.pool
+    else:
+        begins = counts = pool = np.zeros(lattice.arcs, np.int32)
+    last, sources = lattice.states - 1, lattice.sources()
+    rows = Rows(sources, lattice.targets, labels, begins, counts, pool, graph, acoustic)
+    ending = lattice.targets == last
+    if np.diff(sources[ending]).all():
+        return rows._replace(targets=np.where(ending, np.int32(FINAL), lattice.targets)), last
+    # A state has only one final weight, so these become arcs into a state of their own.
+    return _with_final_state(rows, last), last + 1
+
+
+def _with_final_state(rows: Rows, state: int) -> Rows:
+    extra = {"sources": state, "targets": FINAL}
+    return rows._replace(
+        **{
+            name: np.append(column, column.dtype.type(extra.get(name, 0)))
+            for name, column in rows._asdict().items()
+            if name != "pool"
+        }
+    )
+
+
+def _frame_by_frame(rows: Rows, states: int) -> tuple[Rows, int]:
+    """Turn each row into a chain with at most one transition-id to an arc, and none on a final.
+
+    The first arc of a chain has the word and the costs. States stay in topological order.
+    """
+    lengths = np.where(rows.targets == FINAL, rows.counts + 1, np.maximum(rows.counts, 1))
+    owners = rows_of(starts_of(lengths))
+    steps = ranges(np.zeros_like(lengths), lengths)
+    first, last = steps == 0, steps == lengths[owners] - 1
+    inner_before = starts_of(lengths - 1)
+    numbers = np.arange(states) + inner_before[np.searchsorted(rows.sources, np.arange(states))]
+    inner = (rows.sources + inner_before[:-1])[owners] + steps
+    sources = np.where(first, numbers[rows.sources][owners], inner)
+    targets = np.where(last, np.append(numbers, FINAL)[rows.targets][owners], inner + 1)
+    order = np.argsort(sources, kind="stable")
+    owners, steps, first = owners[order], steps[order], first[order]
+    chains = Rows(
+        sources[order].astype(np.int32),
+        targets[order].astype(np.int32),
+        rows.labels[owners] * first,
+        (rows.begins[owners] + steps).astype(np.int32),
+        (steps < rows.counts[owners]).astype(np.int32),
+        rows.pool,
+        rows.graph_costs[owners] * first,
+        rows.acoustic_costs[owners] * first,
+    )
+    return chains, states + int(inner_before[-1])

@@ -1,0 +1,188 @@
+"""Reading Kaldi lattices from archives, scp lists and decode folders."""
+
+import re
+from codecs import BOM_UTF8
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import IO
+
+from rescore.base.errors import RescoreError, log, quoted
+from rescore.formats.hypotheses import ACOUSTIC, GRAPH, Lattice, Scales
+from rescore.formats.kaldi.archive import ArchiveReader, Body
+from rescore.formats.kaldi.details import FRAME_SHIFT, KaldiDetails
+from rescore.formats.kaldi.lattice_writer import kaldi_lattice_writer
+from rescore.formats.kaldi.specifiers import parse_rspecifier, source_for
+from rescore.formats.kaldi.symbols import DigitSymbols, SymbolTable
+from rescore.formats.source import HEAD_SIZE, Source
+
+KALDI_SCALES = Scales(lm_weight=10)
+
+_KEY_LINE = rb"[^\0- ]+[ \t\r]*\n"
+_BINARY_ENTRY = rb"[^\0- ]+ \xd6\xfd\xb2\x7e.{4}vector.{4}(?:compact)?lattice"
+_ROW = rb"[ \t]*\d+(?:(?:[ \t]+\d+){2,3})?(?:[ \t\r]*\n|[ \t]+[-+.\w]+,[-+.\w]+[,\s])"
+_ARCHIVE = re.compile(
+    rb"\s*(?:%s[ \t\r]*\n\s*)*(?:%s|%s%s)|(?:[^\0- ]+ \r?\n\r?\n)+\Z"
+    % (_KEY_LINE, _BINARY_ENTRY, _KEY_LINE, _ROW),
+    re.DOTALL,
+)
+_SCP_LINE = re.compile(rb"\S+[ \t]+(?:.*[./].*:\d+|\S+:\d+|.*\||\S*/\S*|\S+\.(?:lat|fst|gz))")
+_ARCHIVE_NAME = re.compile(r"lat\.(\d+)(?:\.gz)?")
+
+
+def is_kaldi_lattice(head: bytes) -> bool:
+    """Whether a file that begins with `head` is a lattice archive, binary or text."""
+    return bool(_ARCHIVE.match(head.removeprefix(BOM_UTF8)))
+
+
+def is_scp(head: bytes) -> bool:
+    """Whether the first lines are a key and then `file:offset`, a path or `command |`."""
+    lines = [line.strip() for line in head.removeprefix(BOM_UTF8).split(b"\n", 6)[:6]]
+    if len(head) >= HEAD_SIZE:
+        lines.pop()
+    lines = [line for line in lines if line]
+    return bool(lines) and all(
+        len(line) <= 4096 and b"\0" not in line and _SCP_LINE.fullmatch(line) for line in lines
+    )
+
+
+def decode_folder_archives(folder: Path) -> list[Path]:
+    """`lat.1.gz`, `lat.2.gz`… in order, as many as `num_jobs` says if it is there."""
+    found = {
+        int(name[1]): file
+        for file in sorted(folder.glob("lat.*"))
+        if (name := _ARCHIVE_NAME.fullmatch(file.name))
+    }
+    record = folder / "num_jobs"
+    if not found or not record.is_file():
+        return [found[job] for job in sorted(found)]
+    text = Source(record).text().strip()
+    if not re.fullmatch(rb"0*[1-9]\d{0,6}", text):
+        raise RescoreError(f"{quoted(text)} is not a number of jobs", "Correct it.", file=record)
+    jobs = int(text)
+    if missing := next((job for job in range(1, jobs + 1) if job not in found), None):
+        raise RescoreError(
+            f"num_jobs says {jobs}, but lat.{missing}.gz is missing",
+            "Run that job again, or name the archives one by one.",
+            file=folder,
+        )
+    if stale := [found[job].name for job in sorted(found) if not 1 <= job <= jobs]:
+        log.warning(
+            "%s: num_jobs says %d, so these are left out: %s", folder, jobs, " ".join(stale)
+        )
+    return [found[job] for job in range(1, jobs + 1)]
+
+
+def read_kaldi_lattices(
+    source: Source | str,
+    symbols: SymbolTable | None,
+    *,
+    word_aligned: bool = False,
+    frame_shift: float = FRAME_SHIFT,
+) -> Iterator[Lattice | RescoreError]:
+    """Each lattice of an archive, an scp list or an rspecifier, or why it cannot be used.
+
+    Only lattices that went through `lattice-align-words` are `word_aligned`. Labels that are not
+    in `symbols` raise an error, for then no word can be trusted.
+    """
+    if isinstance(source, str):
+        source, is_list = parse_rspecifier(source)
+    else:
+        is_list = not is_kaldi_lattice(source.head()) and is_scp(source.text_head())
+    table = symbols or DigitSymbols()
+    for key, body in _listed_bodies(source) if is_list else _archived_bodies(source):
+        if isinstance(body, RescoreError):
+            yield _placed(body, source, key)
+            continue
+        sources, targets, labels, begins, counts = body.table
+        words = table.words_of(labels, source, key)
+        try:
+            lattice = Lattice.from_arcs(
+                key,
+                table.vocabulary,
+                states=body.states,
+                start=body.start,
+                sources=sources,
+                targets=targets,
+                words=words,
+                scores={ACOUSTIC: -body.costs[1], GRAPH: -body.costs[0]},
+                scales=KALDI_SCALES,
+            )
+        except RescoreError as error:
+            yield _placed(error, source, key)
+            continue
+        details = KaldiDetails(
+            lattice, body.pool, begins, counts, labels, word_aligned, frame_shift
+        )
+        yield replace(lattice, details=details)
+
+
+def _placed(error: RescoreError, source: Source, key: str) -> RescoreError:
+    error.file = error.file or str(source)
+    error.utterance = key or None
+    return error
+
+
+def _archived_bodies(source: Source) -> Iterator[tuple[str, Body | RescoreError]]:
+    with source.open() as stream:
+        reader = ArchiveReader(stream)
+        while True:
+            key: str | None = None
+            try:
+                if (key := reader.key()) is None:
+                    return
+                body: Body | RescoreError = reader.body()
+            except RescoreError as error:
+                if error.file:  # the stream itself failed, so nothing can follow
+                    raise
+                body = error
+            yield key or "", body
+
+
+def _listed_bodies(source: Source) -> Iterator[tuple[str, Body | RescoreError]]:
+    for line, text in source.lines():
+        key, *place = (field.decode() for field in text.encode().split(None, 1))
+        body: Body | RescoreError
+        try:
+            if not place:
+                raise source.error("the id has no file after it", "Correct the list.", line=line)
+            with ExitStack() as stack:
+                body = ArchiveReader(_open_entry(place[0], source, stack)).body()
+        except RescoreError as error:
+            if not error.file:
+                error.file = place[0]
+            body = error
+        yield key, body
+
+
+def _open_entry(place: str, listing: Source, stack: ExitStack) -> IO[bytes]:
+    """A relative path counts from the working folder, as in Kaldi, or else from the list's."""
+    if place.endswith("|"):
+        return stack.enter_context(source_for(place).open())
+    with_offset = re.fullmatch(r"(.+):([0-9]{1,18})", place)
+    path = Path(with_offset[1] if with_offset else place)
+    try:
+        if listing.path and not path.exists() and (listing.path.parent / path).exists():
+            path = listing.path.parent / path
+        if not with_offset:
+            return stack.enter_context(Source(path.absolute()).open())
+        stream = stack.enter_context(path.open("rb"))
+        stream.seek(int(with_offset[2]))
+    except OSError as error:
+        raise RescoreError(
+            f"cannot be read: {(error.strerror or str(error)).lower()}",
+            f"Check the paths in {listing}.",
+            file=path,
+        ) from None
+    return stream
+
+
+__all__ = [
+    "KALDI_SCALES",
+    "decode_folder_archives",
+    "is_kaldi_lattice",
+    "is_scp",
+    "kaldi_lattice_writer",
+    "read_kaldi_lattices",
+]
