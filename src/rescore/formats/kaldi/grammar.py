@@ -1,0 +1,179 @@
+"""G.fst: a language model as an OpenFst acceptor with costs in nats."""
+
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from rescore.base.arrays import F32, I32, ranges, rows_of, starts_of
+from rescore.base.errors import RescoreError, quoted
+from rescore.formats.hypotheses import NO_WORD
+from rescore.formats.kaldi import grammar_kernels as kernels
+from rescore.formats.kaldi.grammar_kernels import ARC_CELLS, STATE_CELLS, Arcs
+from rescore.formats.kaldi.openfst import (
+    MAGIC,
+    Buffer,
+    Header,
+    cells_from,
+    header_for,
+    read_header,
+    whole_content,
+)
+from rescore.formats.kaldi.symbols import BACK_OFF, EPSILON, NO_LABEL, SymbolTable
+from rescore.formats.source import Source
+from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, Vocabulary
+
+_INPUT_SORTED = 0x10000000
+_CONST_STATE_CELLS = 5
+_AGAIN = "Copy or build it again."
+
+
+class Grammar(NamedTuple):
+    """The output side of a G.fst. Words are ids in `vocabulary`, which ends in `<s>`, `</s>`."""
+
+    vocabulary: Vocabulary
+    start: int
+    final_costs: F32
+    """Infinite where a state is not final."""
+    word_arcs: Arcs
+    """Those of a state are in order of word."""
+    silent_arcs: Arcs
+    """Back-off arcs, and any others without a word."""
+
+
+def is_fst(head: bytes) -> bool:
+    """Whether a file that begins with `head` is a binary FST."""
+    return head.startswith(MAGIC)
+
+
+def read_grammar(source: Source, symbols: SymbolTable) -> Grammar:
+    data = whole_content(source)
+    header = _grammar_header(data, source)
+    damaged = source.error("the FST is cut short or damaged", _AGAIN)
+    if not 0 <= header.start < header.states <= len(data) // (4 * STATE_CELLS):
+        raise damaged if header.states else source.error("the FST is empty", "Build it again.")
+    places, counts = np.empty(header.states, np.int64), np.empty(header.states, np.int32)
+    if header.container == b"const":
+        states = cells_from(data, min(len(data), _padded(header.end, header)))
+        arcs_begin = _padded(header.end, header) + 4 * _CONST_STATE_CELLS * header.states
+        if _padded(arcs_begin, header) > len(data):
+            raise damaged
+        table = states[: _CONST_STATE_CELLS * header.states].reshape(header.states, -1)
+        cells = cells_from(data, _padded(arcs_begin, header))
+        finals, places[:], counts[:] = table[:, 0].copy(), table[:, 1], table[:, 2]
+        places *= ARC_CELLS
+    else:
+        cells = cells_from(data, header.end)
+        if not kernels.find_states(cells, places, counts):
+            raise damaged
+        finals = cells[places - STATE_CELLS]
+    total = int(counts.sum())
+    if min(places.min(), counts.min()) < 0 or total > min(len(cells) // ARC_CELLS, 2**31 - 2):
+        raise damaged
+    if (places + ARC_CELLS * counts.astype(np.int64)).max() > len(cells):
+        raise damaged
+
+    word_arcs, silent_arcs = (_empty_arcs(header.states, total) for _ in range(2))
+    back_off = symbols.label(BACK_OFF)
+    floats = cells.view(np.float32)
+    if not kernels.split_arcs(cells, floats, places, counts, back_off, word_arcs, silent_arcs):
+        raise damaged
+    word_arcs, silent_arcs = _trimmed(word_arcs), _trimmed(silent_arcs)
+    final_costs = finals.view(np.float32)
+    if not (final_costs > -np.inf).all():
+        raise damaged
+    marks = silent_arcs.words
+    if len(stray := marks[(marks != EPSILON) & (marks != back_off)]) and (
+        symbols.ids(stray).max() >= 0 or back_off == NO_LABEL
+    ):
+        raise symbols.misfit(f"back-off arcs have the label {stray[0]}, which is not #0", source)
+    return _with_words(header.start, final_costs, word_arcs, silent_arcs, symbols, source)
+
+
+def write_fst(grammar: Grammar, symbols: SymbolTable, stream: IO[bytes]) -> None:
+    """Write a vector FST sorted by input label. Silent arcs are `#0` in and epsilon out."""
+    words, silent = grammar.word_arcs, grammar.silent_arcs
+    labels = symbols.labels_of(grammar.vocabulary, words.words)
+    back_off = max(symbols.label(BACK_OFF), EPSILON)
+    states = len(grammar.final_costs)
+    sources = np.concatenate([rows_of(words.first), rows_of(silent.first)])
+    arcs = np.empty((len(sources), ARC_CELLS), np.int32)
+    arcs[: len(labels), :2] = labels[:, None]
+    arcs[len(labels) :, :2] = back_off, EPSILON
+    arcs[:, 2] = np.concatenate([words.costs, silent.costs]).view(np.int32)
+    arcs[:, 3] = np.concatenate([words.targets, silent.targets])
+    arcs = arcs[np.argsort(sources.astype(np.int64) << 32 | arcs[:, 0], kind="stable")]
+    counts = np.diff(words.first + silent.first)
+    places = starts_of(STATE_CELLS + ARC_CELLS * counts.astype(np.int64))
+    cells = np.zeros(places[-1], np.int32)
+    cells[places[:-1]], cells[places[:-1] + 1] = grammar.final_costs.view(np.int32), counts
+    of_arcs = np.ones(len(cells), np.bool_)
+    of_arcs[ranges(places[:-1], np.full(states, STATE_CELLS))] = False
+    cells[of_arcs] = arcs.ravel()
+    stream.write(header_for(b"standard", grammar.start, states, _INPUT_SORTED))
+    stream.write(cells.view(np.uint8).data)
+
+
+def arcs_from(states: int, sources: I32, words: I32, costs: F32, targets: I32) -> Arcs:
+    """Arcs that come in any order, sorted by state and then by word."""
+    order = np.argsort(sources.astype(np.int64) << 32 | (words - NO_WORD), kind="stable")
+    first = starts_of(np.bincount(sources, minlength=states)).astype(np.int32)
+    return Arcs(first, words[order], costs[order], targets[order])
+
+
+def _grammar_header(data: Buffer, source: Source) -> Header:
+    if not is_fst(data[: len(MAGIC)]):
+        raise source.error("this is not a binary FST", "Give a G.fst, or run fstcompile first.")
+    try:
+        header = read_header(data, 0)
+    except (EOFError, RescoreError):
+        raise source.error("the FST's header is cut short or damaged", _AGAIN) from None
+    if header.container not in (b"vector", b"const") or header.arc_type not in (
+        b"standard",
+        b"log",
+    ):
+        raise source.error(
+            f"this is a {quoted(header.container)} FST with {quoted(header.arc_type)} arcs",
+            "Give a vector or const FST with standard arcs; fstconvert makes one.",
+        )
+    return header
+
+
+def _padded(position: int, header: Header) -> int:
+    return position + -position % 16 if header.aligned else position
+
+
+def _empty_arcs(states: int, room: int) -> Arcs:
+    words, targets = np.empty(room, np.int32), np.empty(room, np.int32)
+    return Arcs(np.zeros(states + 1, np.int32), words, np.empty(room, np.float32), targets)
+
+
+def _trimmed(arcs: Arcs) -> Arcs:
+    count = arcs.first[-1]
+    return Arcs(arcs.first, arcs.words[:count], arcs.costs[:count], arcs.targets[:count])
+
+
+def _with_words(
+    start: int, final_costs: F32, spoken: Arcs, silent: Arcs, symbols: SymbolTable, source: Source
+) -> Grammar:
+    """Replace labels by ids among the words that occur. Sentence markers on arcs are silent."""
+    states = len(final_costs)
+    ids = symbols.words_of(spoken.words, source)
+    used = np.zeros(len(symbols.vocabulary) + 1, np.bool_)
+    used[ids] = True
+    vocabulary = symbols.spelled(np.flatnonzero(used[:-1]).astype(np.int32))
+    vocabulary.ids([SENTENCE_START, SENTENCE_END], add=True)
+    numbers = np.cumsum(used, dtype=np.int32) - 1
+    numbers[NO_WORD] = NO_WORD
+    spoken = spoken._replace(words=numbers.take(ids))
+    silent = silent._replace(words=np.full(len(silent.words), NO_WORD, np.int32))
+    falling = np.flatnonzero(spoken.words[1:] < spoken.words[:-1]) + 1
+    is_first = np.zeros(len(ids) + 1, np.bool_)
+    is_first[spoken.first] = True
+    if used[NO_WORD] or not is_first[falling].all():
+        both = [(rows_of(arcs.first), *arcs[1:]) for arcs in (spoken, silent)]
+        columns = [np.concatenate(pair) for pair in zip(*both, strict=True)]
+        spoken, silent = (
+            arcs_from(states, *(column[wanted] for column in columns))
+            for wanted in (columns[1] != NO_WORD, columns[1] == NO_WORD)
+        )
+    return Grammar(vocabulary, start, final_costs, spoken, silent)

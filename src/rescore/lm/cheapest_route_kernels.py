@@ -1,0 +1,228 @@
+"""Weighted subset construction (Mohri, 1997), one word at a time.
+
+Costs are summed as whole multiples of 2⁻¹⁸ nats. So sums are exact, subsets that are equal on
+paper are equal here, and no score depends on which history was seen first.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rescore.base.arrays import F32, F64, I32, I64, Matrix, Out
+from rescore.base.interning_kernels import scramble
+from rescore.base.kernels import helper, inlined, kernel, prefetch
+from rescore.formats.kaldi.grammar_kernels import Arcs
+
+MOST_ROUTES = 1024
+_UNITS = float(1 << 18)
+_LARGEST_COST = 4000.0
+_LARGEST_RESIDUAL = (1 << 31) - 1
+_TOO_MANY = -1
+
+
+class Network(NamedTuple):
+    """See `Grammar`. Nearly every query visits the widest state, so its arcs have an index."""
+
+    spoken: Arcs
+    silent: Arcs
+    final_costs: F32
+    widest: int
+    widest_arcs: I32
+
+
+class Subsets(NamedTuple):
+    """Subset i is `members[starts[i] : starts[i + 1]]`: states, in order, and their residuals."""
+
+    slots: Out[I32]
+    starts: Out[I64]
+    members: Out[Matrix[I32]]
+
+
+@inlined
+def _in_units(cost: float) -> int:
+    return int(np.rint(min(max(np.float64(cost), -_LARGEST_COST), _LARGEST_COST) * _UNITS))
+
+
+@inlined
+def _relax(routes: Out[Matrix[I64]], count: int, state: int, cost: int) -> tuple[int, int]:
+    """Note a route to `state`. Returns the new count, and its place if it is the cheapest yet."""
+    for route in range(count):
+        if routes[0, route] == state:
+            if cost >= routes[1, route]:
+                return count, count
+            routes[1, route] = cost
+            return count, route
+    if count == MOST_ROUTES:
+        return _TOO_MANY, 0
+    routes[0, count], routes[1, count] = state, cost
+    return count + 1, count
+
+
+@inlined
+def _follow_silent_arcs(silent: Arcs, routes: Out[Matrix[I64]], count: int) -> int:
+    route = steps = 0
+    while route < count:
+        state, again = routes[0, route], route + 1
+        for arc in range(silent.first[state], silent.first[state + 1]):
+            cost = routes[1, route] + _in_units(silent.costs[arc])
+            count, place = _relax(routes, count, silent.targets[arc], cost)
+            if count == _TOO_MANY:
+                return count
+            again = min(again, place)
+        route = again
+        steps += 1
+        if steps > 4 * count * count + 16:
+            return _TOO_MANY
+    return count
+
+
+@inlined
+def _first_arc_for(network: Network, state: int, word: int) -> int:
+    if state == network.widest:
+        return int(np.int64(network.widest_arcs[word]))
+    low = int(np.int64(network.spoken.first[state]))
+    size = int(np.int64(network.spoken.first[state + 1])) - low
+    while size > 1:
+        half = size >> 1
+        low += half * int(network.spoken.words[np.uint64(low + half - 1)] < word)
+        size -= half
+    return low
+
+
+@inlined
+def _follow_word(
+    network: Network, subsets: Subsets, subset: int, word: int, routes: Out[Matrix[I64]]
+) -> int:
+    count, spoken = 0, network.spoken
+    for member in range(subsets.starts[subset], subsets.starts[subset + 1]):
+        state = subsets.members[member, 0]
+        arc = _first_arc_for(network, state, word)
+        while arc < spoken.first[state + 1] and spoken.words[arc] == word:
+            cost = subsets.members[member, 1] + _in_units(spoken.costs[arc])
+            count, _ = _relax(routes, count, spoken.targets[arc], cost)
+            if count == _TOO_MANY:
+                return count
+            arc += 1
+    return count
+
+
+@helper
+def _back_off_fully(silent: Arcs, subsets: Subsets, subset: int, routes: Out[Matrix[I64]]) -> int:
+    """Where an unknown word leaves us: in the states without silent arcs, or else where we were."""
+    count = 0
+    for attempt in range(2):
+        for member in range(subsets.starts[subset], subsets.starts[subset + 1]):
+            state = subsets.members[member, 0]
+            if attempt or silent.first[state] == silent.first[state + 1]:
+                routes[0, count], routes[1, count] = state, subsets.members[member, 1]
+                count += 1
+        if count:
+            break
+    return count
+
+
+@inlined
+def _store(subsets: Subsets, subset: int, routes: Matrix[I64], count: int, base: int) -> None:
+    members, begin = subsets.members, subsets.starts[subset]
+    for route in range(count):
+        place = begin + route
+        while place > begin and members[place - 1, 0] > routes[0, route]:
+            members[place, 0], members[place, 1] = members[place - 1, 0], members[place - 1, 1]
+            place -= 1
+        members[place, 0] = routes[0, route]
+        members[place, 1] = max(min(routes[1, route] - base, _LARGEST_RESIDUAL), -_LARGEST_RESIDUAL)
+    subsets.starts[subset + 1] = begin + count
+
+
+@inlined
+def _intern(subsets: Subsets, subset: int) -> int:
+    """The first subset that equals this one."""
+    members, begin, end = subsets.members, subsets.starts[subset], subsets.starts[subset + 1]
+    digest = 0
+    for member in range(begin, end):
+        digest = scramble(digest ^ (np.int64(members[member, 0]) << 32) ^ members[member, 1])
+    mask = len(subsets.slots) - 1
+    slot = digest & mask
+    while subsets.slots[slot] >= 0:
+        other = int(np.int64(subsets.slots[slot]))
+        shift = subsets.starts[other] - begin
+        if subsets.starts[other + 1] == end + shift:
+            member = begin
+            while member < end and (
+                members[member, 0] == members[member + shift, 0]
+                and members[member, 1] == members[member + shift, 1]
+            ):
+                member += 1
+            if member == end:
+                return other
+        slot = (slot + 1) & mask
+    subsets.slots[slot] = subset
+    return subset
+
+
+@kernel
+def begin_subsets(network: Network, subsets: Subsets, routes: Out[Matrix[I64]]) -> bool:
+    """Complete subset 0 from its first member. False if there are too many routes."""
+    routes[0, 0], routes[1, 0] = subsets.members[0, 0], 0
+    count = _follow_silent_arcs(network.silent, routes, 1)
+    _store(subsets, 0, routes, count, 0)
+    return count != _TOO_MANY
+
+
+@kernel
+def index_subsets(subsets: Subsets, size: int) -> None:
+    for subset in range(1, size):
+        _intern(subsets, subset)
+
+
+@kernel
+def advance(
+    network: Network,
+    subsets: Subsets,
+    size: int,
+    routes: Out[Matrix[I64]],
+    floor: float,
+    done: int,
+    states: I32,
+    words: I32,
+    scores: Out[F64],
+    following: Out[I32],
+) -> tuple[int, int]:
+    """Answer the queries from `done` on, until `subsets`, of which there are `size`, is full.
+
+    Returns how many are answered, or −1 if there are too many routes, and the new size.
+    """
+    for query in range(done, len(words)):
+        if size + 2 > len(subsets.starts) or subsets.starts[size] + MOST_ROUTES > len(
+            subsets.members
+        ):
+            return query, size
+        ahead = words[min(query + 4, len(words) - 1)]
+        prefetch(network.widest_arcs, ahead)
+        subset, word = int(np.int64(states[query])), int(np.int64(words[query]))
+        count = _follow_word(network, subsets, subset, word, routes) if word >= 0 else 0
+        scores[query] = 0.0 if count else floor
+        if count == 0:
+            count = _back_off_fully(network.silent, subsets, subset, routes)
+        cheapest = routes[1, 0]
+        for route in range(1, count):
+            cheapest = min(cheapest, routes[1, route])
+        count = _follow_silent_arcs(network.silent, routes, count)
+        if count == _TOO_MANY:
+            return _TOO_MANY, size
+        _store(subsets, size, routes, count, cheapest)
+        scores[query] -= cheapest / _UNITS
+        following[query] = _intern(subsets, size)
+        size += int(following[query] == size)
+    return len(words), size
+
+
+@kernel
+def finish(network: Network, subsets: Subsets, floor: float, states: I32, scores: Out[F64]) -> None:
+    for query in range(len(states)):
+        cheapest = math.inf
+        for member in range(subsets.starts[states[query]], subsets.starts[states[query] + 1]):
+            final = np.float64(network.final_costs[subsets.members[member, 0]])
+            cheapest = min(cheapest, final + subsets.members[member, 1] / _UNITS)
+        scores[query] = -cheapest if cheapest < math.inf else floor
