@@ -1,0 +1,117 @@
+"""rescore train"""
+
+from typing import Any
+
+import click
+
+from rescore.cli import options
+from rescore.lm.settings import CHOICES, SAMPLED_METHODS, Settings
+
+
+def _number(flag: str, metavar: str, text: str, kind: type = int) -> Any:
+    return click.option(flag, type=kind, metavar=metavar, help=_with_default(flag, text))
+
+
+def _choice(flag: str, text: str) -> Any:
+    choices = click.Choice(CHOICES[flag[2:].replace("-", "_")])
+    return click.option(flag, type=choices, help=_with_default(flag, text))
+
+
+def _with_default(flag: str, text: str) -> str:
+    """Defaults are the library's, so that it can tell which flags were given."""
+    default = getattr(Settings, flag[2:].replace("-", "_"))
+    return text if default is None else f"{text}  [default: {default}]"
+
+
+def _numbers(_: click.Context, __: click.Parameter, value: str | None) -> list[int] | None:
+    try:
+        return None if value is None else [int(item) for item in value.replace(",", " ").split()]
+    except ValueError:
+        raise click.BadParameter("write whole numbers with commas, such as 0,1.") from None
+
+
+@click.command()
+@click.argument("text", nargs=-1)
+@click.option("-o", "--output", metavar="MODEL", help="The model: .arpa, .arpa.gz or .rlm.")
+@_choice("--method", "The kind of model.")
+@_number("--order", "N", "The longest n-gram.")
+@click.option("--dev", metavar="TEXT", multiple=True, help="Held-out text to fit parameters on.")
+@click.option("--add-dev", is_flag=True, help="After fitting, count the dev text too.")
+@click.option("--keyed", is_flag=True, help="Lines of text and dev text begin with an id.")
+@click.option("--counts", metavar="FILE", multiple=True, help="Add an SRILM count file.")
+@click.option("--write-counts", metavar="FILE", help="Write an SRILM count file.")
+@click.option("--vocab", metavar="FILE", help="The vocabulary: a word list or a words.txt.")
+@_number("--vocab-size", "N", "Keep the N most frequent words.")
+@_number("--min-count", "N", "Keep the words that occur at least N times.")
+@click.option(
+    "--cutoffs",
+    metavar="0,N,...",
+    callback=_numbers,
+    help="For each order, leave out n-grams that occur at most N times; the last N repeats.",
+)
+@_number("--discounts", "P", "pld: the number of different discounts.  [default: no limit]")
+@_number("--strength", "THETA", "ikn, mkn, pld: the strength.", float)
+@click.option("--backing-off", is_flag=True, help="linear, absolute: back off, not interpolate.")
+@_choice("--lower-order", "linear, absolute: what the lower orders count.")
+@_number("--burn-in", "N", "Sampling: sweeps before the first sample.")
+@_number("--samples", "I", "Sampling: samples to average.")
+@_number("--thin", "K", "Sampling: sweeps between samples.")
+@_number("--seed", "S", "The seed of random choices.")
+@_number("--parts", "K", "Sampling: parts of the vocabulary that run in parallel.")
+@_choice("--sync", "Sampling: merge the parts after every sweep, or once.")
+@click.option("--scheduler", metavar="ADDRESS", help="Sampling: run on this Dask scheduler.")
+@click.option(
+    "--checkpoint",
+    metavar="FOLDER",
+    help="Sampling: save progress here.  [default: MODEL.checkpoint]",
+)
+@_number("--checkpoint-every", "SECONDS", "Sampling: the time between checkpoints.", float)
+@click.option("--resume", is_flag=True, help="Sampling: go on from the checkpoint.")
+@_number("--classes", "N", "classes: the number of word classes.")
+@click.option("--class-map", metavar="FILE", help="classes: read each word's class.")
+@click.option("--write-class-map", metavar="FILE", help="classes: write each word's class.")
+@_number("--phrases", "N", "phrases: the number of phrases.")
+@_choice("--phrase-selection", "phrases: whether phrases may join again.")
+@click.option(
+    "--distances",
+    metavar="N,...",
+    callback=_numbers,
+    help="distance: how far back each word of the context lies, such as 3,1.",
+)
+@_choice("--smoothing", "classes, phrases, distance, best: the method inside.")
+@click.option(
+    "--memory", type=options.SIZE, help="Stay within this, such as 2G, by spilling to TMPDIR."
+)
+@options.encoding
+@options.jobs
+def command(text: tuple[str, ...], output: str | None, **flags: Any) -> None:
+    """Train a language model on TEXT: files with one sentence a line, or - for standard input.
+
+    A flag that the chosen method would ignore is an error.
+
+    \b
+    Example:
+      rescore train corpus.txt.gz -o model.arpa.gz --order 4
+      rescore train corpus.txt -o model.rlm --method gpld --dev dev.txt
+    """
+    from rescore.formats.output import refuse_overwriting
+    from rescore.lm.files import output_format
+    from rescore.lm.training import train
+
+    if output is None and flags["write_counts"] is None:
+        raise click.UsageError("Missing option '-o' / '--output'.")
+    if output is not None:
+        output_format(output)
+    if flags["method"] in SAMPLED_METHODS and output not in (None, "-"):
+        flags["checkpoint"] = flags["checkpoint"] or f"{output}.checkpoint"
+    refuse_overwriting(
+        [output, flags["write_counts"], flags["write_class_map"], flags["checkpoint"]],
+        [*text, *flags["dev"], *flags["counts"], flags["vocab"], flags["class_map"]],
+    )
+    model = train(text, **{name: value for name, value in flags.items() if value not in (None, ())})
+    if output is not None:
+        model.save(output)
+    if flags["checkpoint"] is not None:
+        from rescore.lm.pitman_yor.checkpoints import discard_checkpoint
+
+        discard_checkpoint(flags["checkpoint"])

@@ -1,0 +1,122 @@
+"""From sentences, events or listed n-grams to `Counts`."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from rescore.base.arrays import F64, I32, U32, starts_of
+from rescore.base.errors import RescoreError, UsageError
+from rescore.base.progress import progress
+from rescore.formats.count_files import ListedCounts
+from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, Sentences, Vocabulary
+from rescore.lm.counting.counts import Counts
+from rescore.lm.counting.sorting import NgramSorter, Rows
+from rescore.lm.counting.sorting_kernels import tally
+from rescore.lm.counting.workspace import Workspace
+from rescore.lm.counting.workspace_kernels import accumulate
+from rescore.lm.ngram.trie import HIGHEST_ORDER, ROOT, NgramTrie
+
+_HIGHEST_COUNT = 2**32 - 1
+_Counts = TypeVar("_Counts", U32, F64)
+
+
+def count_ngrams(
+    sentences: Sentences,
+    vocabulary: Vocabulary,
+    order: int,
+    *,
+    jobs: int | None = None,
+    memory: int | None = None,
+) -> Counts:
+    """Count each sentence between `<s>` and `</s>`. No word may be UNKNOWN.
+
+    With `memory`, in bytes, the large arrays lie in temporary files.
+    """
+    check_order(order)
+    text = _marked(sentences, vocabulary)
+    with progress("counting", order) as advance:
+        sorter = NgramSorter([text], len(vocabulary), order, Workspace(jobs, memory))
+        for _ in range(1, order):
+            advance()
+            sorter.extend()
+    sorter.occurrences[1 + text.opening] = 0
+    return Counts(vocabulary, sorter.trie, sorter.occurrences)
+
+
+def count_rows(rows: I32, vocabulary: Vocabulary, *, jobs: int | None = None) -> Counts:
+    """Count events, each a row of context and then word. Negative ids pad a shorter context."""
+    order = rows.shape[1]
+    check_order(order)
+    present = np.logical_and.accumulate(rows[:, ::-1] >= 0, axis=1)[:, ::-1]
+    events = Sentences(rows[present].astype(np.int32, copy=False), starts_of(present.sum(axis=1)))
+    sorter = NgramSorter([Rows(events)], len(vocabulary), order, Workspace(jobs))
+    ends = events.starts[1:] + np.arange(events.size)
+    counts = np.zeros(0, np.uint32)
+    for length in range(1, order + 1):
+        if length > 1:
+            sorter.extend()
+        counts = _padded(counts, sorter.trie.size)
+        tally(sorter.nodes_at()[ends[present[:, -length]] - length], counts)
+    return Counts(vocabulary, sorter.trie, counts)
+
+
+def count_listed(
+    listed: ListedCounts,
+    sentences: Sentences,
+    vocabulary: Vocabulary,
+    order: int,
+    *,
+    jobs: int | None = None,
+    memory: int | None = None,
+) -> Counts:
+    """Add the counts of `sentences` to those that count files list, which go up to `order`."""
+    check_order(order)
+    workspace = Workspace(jobs, memory)
+    text = _marked(sentences, vocabulary)
+    sorter = NgramSorter([text, Rows(listed.ngrams)], len(vocabulary), order, workspace)
+    from_text = np.zeros(0, np.uint32)
+    from_files = np.zeros(0)
+    lengths = listed.ngrams.lengths
+    with progress("counting", order) as advance:
+        for length in range(1, order + 1):
+            if length > 1:
+                sorter.extend()
+            nodes_at, size = sorter.nodes_at(), sorter.trie.size
+            from_text, from_files = _padded(from_text, size), _padded(from_files, size)
+            tally(nodes_at[: text.positions], from_text)
+            rows = np.flatnonzero(lengths == length)
+            nodes = nodes_at[text.positions + listed.ngrams.starts[rows] + rows]
+            accumulate(from_files, 0, nodes, listed.counts[rows])
+            advance()
+    _raise_to_extensions(sorter.trie, from_files)
+    from_files += from_text
+    from_files[[ROOT, 1 + text.opening]] = 0
+    if from_files.max() > _HIGHEST_COUNT:
+        raise RescoreError(f"a count is above {_HIGHEST_COUNT:,}", "Scale the counts down.")
+    sorter.occurrences[:] = from_files
+    return Counts(vocabulary, sorter.trie, sorter.occurrences)
+
+
+def check_order(order: int) -> None:
+    if not 1 <= order <= HIGHEST_ORDER:
+        raise UsageError(f"--order cannot be {order}", f"Give 1 to {HIGHEST_ORDER}.")
+
+
+def _marked(sentences: Sentences, vocabulary: Vocabulary) -> Rows:
+    markers = vocabulary.ids([SENTENCE_START, SENTENCE_END]).tolist()
+    if min(markers) < 0:
+        raise ValueError("the vocabulary lacks a sentence marker")
+    return Rows(sentences, *markers)
+
+
+def _padded(array: _Counts, size: int) -> _Counts:
+    return np.pad(array, (0, size - len(array)))
+
+
+def _raise_to_extensions(trie: NgramTrie, counts: F64) -> None:
+    """An n-gram occurs at least as often as those that end in it, whatever a file leaves out."""
+    for order in range(trie.order, 1, -1):
+        level, below = trie.level(order), trie.level(order - 1)
+        sums = np.zeros(below.stop - below.start)
+        accumulate(sums, below.start, trie.suffixes[level], counts[level])
+        np.maximum(counts[below], sums, out=counts[below])

@@ -1,0 +1,34 @@
+"""Writing `Counts` as an SRILM count file."""
+
+from functools import partial
+
+import numpy as np
+
+from rescore.formats.count_files import count_lines
+from rescore.formats.output import open_output
+from rescore.formats.source import PathLike
+from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START
+from rescore.lm.counting.counts import Counts
+from rescore.lm.counting.workspace import Workspace, pieces
+
+
+def write_count_file(counts: Counts, path: PathLike, jobs: int | None = None) -> None:
+    """Every n-gram that occurs, order by order."""
+    trie = counts.trie
+    start, end = 1 + counts.vocabulary.ids([SENTENCE_START, SENTENCE_END])
+
+    def lines(order: int, part: slice) -> bytes:
+        numbers = counts.counts[part].astype(np.int64)
+        if part.start <= start < part.stop:
+            numbers[start - part.start] = counts.counts[end]
+        seen = np.flatnonzero(numbers)
+        nodes = (part.start + seen).astype(np.int32)
+        ngrams = np.empty((len(nodes), order), np.int32)
+        for place in reversed(range(order)):
+            ngrams[:, place] = trie.words[nodes]
+            nodes = (np.searchsorted(trie.first_child, nodes, "right") - 1).astype(np.int32)
+        return count_lines(counts.vocabulary, ngrams, numbers[seen])
+
+    with open_output(path) as stream:
+        for order in range(1, trie.order + 1):
+            stream.writelines(Workspace(jobs).map(partial(lines, order), pieces(trie.level(order))))

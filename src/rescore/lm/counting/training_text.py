@@ -1,0 +1,143 @@
+"""Reading what a model is trained on, and settling its vocabulary."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rescore.base.arrays import F64, I32
+from rescore.base.errors import counted, log
+from rescore.base.progress import progress
+from rescore.formats.count_files import ListedCounts, read_counts
+from rescore.formats.source import Source
+from rescore.formats.vocabulary import (
+    SENTENCE_END,
+    SENTENCE_START,
+    UNKNOWN,
+    UNKNOWN_SPELLINGS,
+    Sentences,
+    Vocabulary,
+)
+from rescore.lm.counting.sorting_kernels import tally
+from rescore.lm.counting.workspace import Column, Workspace, pieces
+from rescore.lm.settings import Settings
+
+_MARKERS = (SENTENCE_START, SENTENCE_END)
+
+
+class SentenceStore:
+    """Collects blocks of sentences in arrays of the workspace."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._words, self._starts = Column(workspace, np.int32), Column(workspace, np.int64)
+        self._starts.resized(1)
+
+    @property
+    def sentences(self) -> Sentences:
+        return Sentences(self._words.array, self._starts.array)
+
+    def add(self, block: Sentences) -> None:
+        self._starts.append(block.starts[1:] + len(self._words.array))
+        self._words.append(block.words)
+
+
+class TrainingText(NamedTuple):
+    vocabulary: Vocabulary
+    """It has both sentence markers and one unknown word."""
+    sentences: Sentences
+    listed: ListedCounts | None
+    maps_unknown: bool
+    """Whether the unknown word has counts, and so stands for words outside the vocabulary."""
+
+
+class TextReader:
+    """Takes text and count files in the ids of `vocabulary`, which grows, and then limits it."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.vocabulary = Vocabulary(_MARKERS)
+        self._settings = settings
+        self._workspace = Workspace(settings.jobs, settings.memory)
+        self._text = SentenceStore(self._workspace)
+        self._listed: ListedCounts | None = None
+
+    @property
+    def sentences(self) -> Sentences:
+        return self._text.sentences
+
+    def add_text(self, blocks: Iterable[Sentences]) -> None:
+        with progress("reading words") as advance:
+            for block in blocks:
+                self._text.add(block)
+                advance(len(block.words))
+
+    def add_counts(self, sources: Sequence[Source]) -> None:
+        order = self._settings.order
+        ngrams, counts = SentenceStore(self._workspace), Column(self._workspace, np.float64)
+        for source in sources:
+            longest = 0
+            for block in read_counts(source, self.vocabulary, order):
+                ngrams.add(block.ngrams)
+                counts.append(block.counts)
+                longest = max(longest, int(block.ngrams.lengths.max(initial=0)))
+            if not longest:
+                raise source.error(
+                    f"there are no counts of order {order} or below", "Check the file and --order."
+                )
+            if longest < order:
+                log.warning("%s: the counts stop at order %d, below --order", source, longest)
+            self._listed = ListedCounts(ngrams.sentences, counts.array)
+
+    def finish(self, word_list: Vocabulary | None) -> TrainingText:
+        """Replace words outside the list, the size or the least count by the unknown word."""
+        seen = self.vocabulary
+        if word_list is not None:
+            listed_ids = seen.ids_of(word_list, add=True)
+        spelled = [word for word in UNKNOWN_SPELLINGS if word in (word_list or seen)]
+        unknown = int(seen.ids(spelled[:1] or UNKNOWN_SPELLINGS[:1], add=True)[0])
+        special = [word for word in seen.ids([*_MARKERS, *UNKNOWN_SPELLINGS]) if word != UNKNOWN]
+        frequencies = self._frequencies()
+
+        kept = frequencies >= (self._settings.min_count or 0)
+        if word_list is not None:
+            kept &= np.bincount(listed_ids, minlength=len(seen)) > 0
+        kept[special] = False
+        if size := self._settings.vocab_size:
+            candidates = np.flatnonzero(kept)
+            kept[candidates[np.argsort(-frequencies[candidates], kind="stable")[size:]]] = False
+        kept[[*seen.ids(_MARKERS), unknown]] = True
+
+        vocabulary = seen
+        if not kept.all():
+            words = np.flatnonzero(kept).astype(np.int32)
+            lines = Sentences(words, np.arange(len(words) + 1))
+            vocabulary = Vocabulary.from_spellings(seen.decode(lines))
+            new_ids = np.cumsum(kept, dtype=np.int32) - 1
+            new_ids[~kept] = new_ids[unknown]
+            self._renumber(new_ids)
+        if lost := int(frequencies[~kept].sum()):
+            log.info(
+                "%s (%.2f%%) outside the vocabulary counted as %s",
+                counted(lost, "word"),
+                100 * lost / frequencies.sum(),
+                seen[unknown],
+            )
+        maps_unknown = bool(lost or frequencies[unknown])
+        return TrainingText(vocabulary, self.sentences, self._listed, maps_unknown)
+
+    def _frequencies(self) -> F64:
+        size = len(self.vocabulary)
+        in_text = np.zeros(size, np.uint32)
+        tally(self.sentences.words, in_text)
+        by_order = np.zeros((self._settings.order, size))
+        if self._listed is not None:
+            (words, starts), counts = self._listed
+            for part in pieces(slice(0, len(counts))):
+                ends = starts[1:][part]
+                np.add.at(by_order, (ends - starts[part] - 1, words[ends - 1]), counts[part])
+        frequencies: F64 = in_text + by_order.max(axis=0)
+        return frequencies
+
+    def _renumber(self, new_ids: I32) -> None:
+        for words, _ in [self.sentences, *([self._listed.ngrams] if self._listed else [])]:
+            for part in pieces(slice(0, len(words))):
+                words[part] = new_ids.take(words[part])

@@ -1,0 +1,151 @@
+"""How a model is to be trained: the options, their ranges, and which method reads which."""
+
+import math
+from dataclasses import asdict, dataclass
+from numbers import Integral
+from typing import Any
+
+from rescore.base.errors import UsageError
+
+COUNT_METHODS = ("ikn", "mkn", "pld", "gpld", "linear", "absolute")
+SAMPLED_METHODS = ("hpylm", "hpycv", "hdlm")
+NGRAM_METHODS = (*COUNT_METHODS, *SAMPLED_METHODS)
+COMBINED_METHODS = ("classes", "phrases", "distance", "best")
+METHODS = (*NGRAM_METHODS, *COMBINED_METHODS)
+
+CHOICES = {
+    "method": METHODS,
+    "smoothing": NGRAM_METHODS,
+    "lower_order": ("relative", "singleton"),
+    "sync": ("iter", "final"),
+    "phrase_selection": ("flat", "hierarchical"),
+}
+_LEAST = {
+    **dict.fromkeys(("burn_in", "seed", "phrases"), 0),
+    **dict.fromkeys(("order", "discounts", "samples", "thin", "parts", "classes"), 1),
+    **dict.fromkeys(("jobs", "memory", "vocab_size", "min_count"), 1),
+}
+_SMOOTHED = ("classes", "phrases", "distance")
+_RUNNING = ("scheduler", "checkpoint", "checkpoint_every", "resume")
+_READERS = {
+    "order": (*NGRAM_METHODS, *_SMOOTHED),
+    "discounts": ("pld",),
+    "strength": ("ikn", "mkn", "pld"),
+    **dict.fromkeys(("backing_off", "lower_order"), ("linear", "absolute")),
+    **dict.fromkeys(("cutoffs", "add_dev"), COUNT_METHODS),
+    **dict.fromkeys(("burn_in", "samples", "thin", "parts", "sync"), SAMPLED_METHODS),
+    **dict.fromkeys(_RUNNING, SAMPLED_METHODS),
+    **dict.fromkeys(("memory", "counts", "write_counts"), NGRAM_METHODS),
+    "seed": (*SAMPLED_METHODS, *COMBINED_METHODS),
+    **dict.fromkeys(("classes", "class_map", "write_class_map"), ("classes",)),
+    **dict.fromkeys(("phrases", "phrase_selection"), ("phrases",)),
+    "distances": ("distance",),
+    "smoothing": COMBINED_METHODS,
+}
+"""The methods that read each option. An option that is not here serves all."""
+_NOT_INHERITED = (*_RUNNING, "add_dev", "memory", "counts", "write_counts")
+"""Options that do not pass from a combined method to the smoothing inside it."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`train` describes the fields. None leaves the choice to the method."""
+
+    method: str = "mkn"
+    order: int = 3
+
+    vocab_size: int | None = None
+    min_count: int | None = None
+
+    discounts: int | None = None
+    strength: float | None = None
+    backing_off: bool = False
+    lower_order: str = "relative"
+    cutoffs: tuple[int, ...] = ()
+    add_dev: bool = False
+    """The counts include the dev text, which fitting must take out again."""
+
+    burn_in: int = 50
+    samples: int = 10
+    thin: int = 5
+    seed: int = 0
+    parts: int | None = None
+    sync: str = "iter"
+    scheduler: str | None = None
+    checkpoint: str | None = None
+    checkpoint_every: float = 60.0
+    """In seconds."""
+    resume: bool = False
+
+    classes: int | None = None
+    class_map: str | None = None
+    write_class_map: str | None = None
+    phrases: int | None = None
+    phrase_selection: str = "hierarchical"
+    distances: tuple[int, ...] | None = None
+    smoothing: str | None = None
+
+    encoding: str | None = None
+    jobs: int | None = None
+    memory: int | None = None
+    """In bytes."""
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in (*choices, None):
+                raise self._refusal(name, f"Choose from {', '.join(choices)}.")
+        for name, least in _LEAST.items():
+            value = getattr(self, name)
+            if value is not None:
+                if not isinstance(value, Integral) or int(value) < least:
+                    raise self._refusal(name, f"Give a whole number, {least} or more.")
+                object.__setattr__(self, name, int(value))
+        for name in ("strength", "checkpoint_every"):
+            if not 0 <= (getattr(self, name) or 0) < math.inf:
+                raise self._refusal(name, "Give a finite number, 0 or more.")
+        if self.cutoffs and (self.cutoffs[0] or list(self.cutoffs) != sorted(self.cutoffs)):
+            raise self._refusal(
+                "cutoffs",
+                "Begin with 0 for the unigrams, which --min-count limits, and never decrease.",
+            )
+        if len(self.cutoffs) > self.order:
+            raise self._refusal("cutoffs", f"Give at most {self.order}, one for each order.")
+
+    @property
+    def fits_on_dev(self) -> bool:
+        """False if the options leave dev text nothing to decide."""
+        return not self.backing_off and not (self.method == "pld" and self.strength is not None)
+
+    def cutoff(self, order: int) -> int:
+        """N-grams of this order that occur no more often are left out."""
+        return self.cutoffs[min(order, len(self.cutoffs)) - 1] if self.cutoffs else 0
+
+    def described(self) -> dict[str, Any]:
+        """The options that shape the model, as JSON data for `Model.training`."""
+        means = ("encoding", "jobs", "memory", *_RUNNING)
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in asdict(self).items()
+            if value not in (None, ()) and name not in means and self.reads(name)
+        }
+
+    def reads(self, option: str) -> bool:
+        """Whether an option of `train` has an effect under this method."""
+        readers = _READERS.get(option, METHODS)
+        inner = self.smoothing if self.method in COMBINED_METHODS else None
+        return self.method in readers or (inner in readers and option not in _NOT_INHERITED)
+
+    def refuse_ignored(self, options: list[str]) -> None:
+        for option in options:
+            if not self.reads(option):
+                raise UsageError(
+                    f"{flag(option)} has no effect with --method {self.method}",
+                    f"Leave it out, or choose from {', '.join(_READERS[option])}.",
+                )
+
+    def _refusal(self, name: str, remedy: str) -> UsageError:
+        return UsageError(f"{flag(name)} cannot be {getattr(self, name)!r}", remedy)
+
+
+def flag(option: str) -> str:
+    return "--" + option.replace("_", "-")

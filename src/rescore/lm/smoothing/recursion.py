@@ -1,0 +1,114 @@
+"""The one recursion behind every count-based method (Teh 2006; Huang and Renals 2010).
+
+    P(w|u) = (c_uw − D_uw + (θ + Σ_v D_uv) · P(w|π(u))) / (θ + c_u·)
+
+Counts go down the orders and probabilities come back up, each in one pass.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from rescore.base.arrays import F32, F64, I32
+from rescore.formats.vocabulary import SENTENCE_START
+from rescore.lm.counting.counts import Counts
+from rescore.lm.counting.workspace import Workspace, pieces
+from rescore.lm.counting.workspace_kernels import accumulate
+from rescore.lm.model import UNKNOWN_FLOOR
+from rescore.lm.ngram.trie import ROOT, NgramTrie
+from rescore.lm.settings import Settings
+from rescore.lm.smoothing.recursion_kernels import interpolate, sum_contexts
+from rescore.lm.smoothing.rule import Rule
+
+NEVER = -99 * np.log(10)
+"""The score of `<s>`, which ARPA files give as −99."""
+
+
+def adjusted_counts(counts: Counts, rules: Sequence[Rule], workspace: Workspace) -> F32:
+    """Each node's own events, plus the tables of the n-grams whose suffix it is."""
+    trie, occurrences = counts.trie, counts.counts
+    adjusted = workspace.zeros(trie.size, np.float32)
+
+    def changes(rule: Rule, part: slice) -> tuple[I32, F64]:
+        # Most n-grams occur once, have one table, and so change nothing.
+        repeated = np.flatnonzero(occurrences[part] > 1)
+        events = occurrences[part].take(repeated)
+        tables = rule.tables(adjusted[part].take(repeated), events)
+        return trie.suffixes[part].take(repeated), tables.astype(np.float64) - events
+
+    top = trie.level(trie.order)
+    workspace.each(lambda part: np.copyto(adjusted[part], occurrences[part]), pieces(top))
+    for order in range(trie.order, 1, -1):
+        level_changes = partial(changes, rules[order - 1])
+        for window in workspace.windows(trie.level(order - 1), 8):
+            sums = occurrences[window].astype(np.float64)
+            for suffixes, amounts in workspace.map(level_changes, pieces(trie.level(order))):
+                accumulate(sums, window.start, suffixes, amounts)
+            adjusted[window] = sums
+    return adjusted
+
+
+def counts_of_counts(adjusted: F32, level: slice, workspace: Workspace) -> F64:
+    """The sum of a level's counts, and then how many of them are 1, 2, 3 and 4."""
+
+    def tally(part: slice) -> list[float]:
+        values = adjusted[part]
+        return [values.sum(dtype=np.float64), *(np.count_nonzero(values == k) for k in range(1, 5))]
+
+    totals: F64 = np.sum([np.zeros(5), *workspace.map(tally, pieces(level))], axis=0)
+    return totals
+
+
+def log_probabilities(
+    counts: Counts, adjusted: F32, rules: Sequence[Rule], settings: Settings
+) -> tuple[F32, F32]:
+    """The arrays of a `BackoffModel`. The first takes the place of `adjusted`."""
+    trie, values = counts.trie, adjusted
+    workspace = Workspace(settings.jobs, settings.memory)
+    backoffs = workspace.zeros(trie.inner_size, np.float32)
+    start = counts.vocabulary.find(SENTENCE_START)
+
+    def smooth(order: int, lower: F32, contexts: slice) -> None:
+        rule, edges = rules[order - 1], trie.first_child[contexts.start : contexts.stop + 1]
+        nodes = slice(int(edges[0]), int(edges[-1]))
+        discounts = rule.discount(values[nodes])
+        if cutoff := settings.cutoff(order):
+            np.copyto(discounts, values[nodes], where=counts.counts[nodes] <= cutoff)
+        sums = np.empty((3, len(edges) - 1))
+        sum_contexts(edges, values[nodes], discounts, sums)
+        totals, given_up, types = sums
+        passed = rule.passed_down(given_up, totals, types)
+        below = lower[nodes.start - trie.level_starts[order] :]
+        interpolate(
+            edges, discounts, passed, below, settings.backing_off, values[nodes], backoffs[contexts]
+        )
+
+    for order in range(1, trie.order + 1):
+        level = trie.level(order)
+        lower = workspace.zeros(level.stop - level.start, np.float32)
+        if order > 1:
+            workspace.gather(values, trie.level(order - 1), trie.suffixes[level], lower)
+        else:
+            lower[:] = 1 / (len(lower) - (start >= 0))
+            lower[start : start + 1] = 0
+        workspace.each(partial(smooth, order, lower), _context_pieces(trie, order))
+
+    def take_logs(array: F32, part: slice) -> None:
+        np.log(np.maximum(array[part], np.finfo(np.float32).tiny), out=array[part])
+
+    for array in (values, backoffs):
+        workspace.each(partial(take_logs, array), pieces(slice(0, len(array))))
+    values[1 + start] = NEVER
+    values[ROOT], backoffs[ROOT] = UNKNOWN_FLOOR, 0
+    return values, backoffs
+
+
+def _context_pieces(trie: NgramTrie, order: int) -> list[slice]:
+    """The contexts of one order, in runs that are short and have few children."""
+    contexts = trie.level(order - 1)
+    marks = np.array([part.start for part in pieces(trie.level(order))], np.int32)
+    cuts = contexts.start + np.searchsorted(trie.first_child[contexts], marks)
+    edges = sorted({*cuts.tolist(), *(part.start for part in pieces(contexts)), contexts.stop})
+    return [slice(*pair) for pair in pairwise(edges)]

@@ -1,0 +1,56 @@
+"""The recursion's loops over contexts.
+
+Context i has the n-grams `edges[i] : edges[i + 1]`; arrays over n-grams begin at `edges[0]`.
+"""
+
+import numpy as np
+
+from rescore.base.arrays import F32, F64, I32, Matrix, Out
+from rescore.base.kernels import kernel
+
+_LEAST_UNSEEN = 1e-4
+"""Below this mass for unseen words, rounding would swamp a back-off weight."""
+
+
+@kernel
+def sum_contexts(edges: I32, counts: F32, discounts: F32, sums: Out[Matrix[F64]]) -> None:
+    """Three rows: each context's total count, total discount, and number of different words."""
+    for context in range(len(edges) - 1):
+        total = given_up = types = 0.0
+        for node in range(edges[context] - edges[0], edges[context + 1] - edges[0]):
+            total += np.float64(counts[node])
+            given_up += np.float64(discounts[node])
+            types += counts[node] > 0
+        sums[0, context], sums[1, context], sums[2, context] = total, given_up, types
+
+
+@kernel
+def interpolate(
+    edges: I32,
+    discounts: F32,
+    passed: F64,
+    lower: F32,
+    backing_off: bool,
+    values: Out[F32],
+    backoffs: Out[F32],
+) -> None:
+    """Turn the counts in `values` into probabilities, given those of the suffixes in `lower`.
+
+    In backing off, what is passed down goes only to the words that keep no count. A context that
+    leaves no such words interpolates.
+    """
+    for context in range(len(edges) - 1):
+        begin, end = edges[context] - edges[0], edges[context + 1] - edges[0]
+        kept, unseen = 0.0, 1.0
+        for node in range(begin, end):
+            kept += np.float64(values[node]) - discounts[node]
+            unseen -= np.float64(lower[node]) * (values[node] > discounts[node])
+        scale = 1 / (kept + passed[context]) if kept > 0 else 0.0
+        weight = passed[context] * scale if kept > 0 else 1.0
+        exclusive = backing_off and unseen > _LEAST_UNSEEN
+        if exclusive:
+            weight /= unseen
+        backoffs[context] = weight
+        for node in range(begin, end):
+            own = (np.float64(values[node]) - discounts[node]) * scale
+            values[node] = own if exclusive and own > 0 else own + weight * lower[node]

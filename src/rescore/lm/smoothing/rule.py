@@ -1,0 +1,69 @@
+"""What one order of a smoothing method does with a count."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rescore.base.arrays import F32, F64, U32
+
+_Counts = TypeVar("_Counts", F32, F64)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A count c gives up d·min(c, cap)^growth, and counts min(c, cap)^table_growth below."""
+
+    discounts: tuple[float, ...] = (0.5,)
+    """d for the counts 1, 2, …; the last serves all higher ones."""
+    growth: float = 0.0
+    table_growth: float = 0.0
+    cap: float = math.inf
+    strength: float = 0.0
+    """θ: a count that each context gives to the order below, beside its discounts."""
+    singletons: bool = False
+    """The order below counts the n-grams that occur once, in place of tables."""
+    context_weights: tuple[float, ...] = ()
+    """See `context_features`."""
+
+    def discount(self, counts: _Counts) -> _Counts:
+        """What each count gives up, which is never more than itself."""
+        amounts = np.full_like(counts, self.discounts[0])
+        for count in range(1, len(self.discounts)):
+            step = counts.dtype.type(self.discounts[count] - self.discounts[count - 1])
+            amounts += (counts - count).clip(0, 1) * step
+        if self.growth:
+            amounts *= np.minimum(counts, self.cap) ** self.growth
+        return np.minimum(amounts, counts, out=amounts)
+
+    def tables(self, counts: F32, occurrences: U32) -> F32:
+        """What each n-gram adds to the count of its suffix."""
+        if self.singletons:
+            return (occurrences == 1).astype(np.float32)
+        if self.table_growth:
+            return np.minimum(counts, self.cap) ** self.table_growth
+        return (counts > 0).astype(np.float32)
+
+    def passed_down(self, given_up: F64, totals: F64, types: F64) -> F64:
+        """The count with which each context weighs the order below."""
+        passed = self.strength + given_up
+        if self.context_weights:
+            passed *= np.exp(
+                np.einsum("f,fc", self.context_weights, context_features(totals, types))
+            )
+        return passed
+
+    def described(self) -> dict[str, Any]:
+        """The fields that are in use, as JSON data."""
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in asdict(self).items()
+            if value and value != math.inf
+        }
+
+
+def context_features(totals: F64, types: F64) -> F64:
+    """What is known of each context from its total count and its number of different words."""
+    total, kinds = np.log(np.maximum(totals, 1)), np.log(np.maximum(types, 1))
+    return np.stack([np.ones_like(total), total, kinds])
