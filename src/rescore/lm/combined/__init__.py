@@ -1,1 +1,1 @@
-"""Models made of models: mixtures, classes, phrases and distance trigrams."""
+"""Models built from other models: mixtures, word classes, phrases and distance n-grams."""

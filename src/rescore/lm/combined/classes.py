@@ -1,0 +1,88 @@
+"""The class n-gram model: P(w | h) = P(w | g(w)) · P(g(w) | the classes of h) (Martin et al.)."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from rescore.base.arrays import F32, F64, I32
+from rescore.formats.rlm import Record, damaged
+from rescore.formats.vocabulary import Vocabulary
+from rescore.lm.combined.evidence import WrappingScorer
+from rescore.lm.combined.parts import check_words, stored_parts, stored_training
+from rescore.lm.model import Model, Scorer, stored_vocabulary
+
+
+class ClassModel(Model):
+    """`inner` is a model over classes, and its states are this model's.
+
+    `class_of` has each word's id in `inner`, and `memberships` its ln P(w | g(w)). Both have one
+    more entry, for UNKNOWN.
+    """
+
+    kind = "classes"
+
+    def __init__(
+        self,
+        vocabulary: Vocabulary,
+        class_of: I32,
+        memberships: F32,
+        inner: Model,
+        training: dict[str, Any] | None = None,
+    ) -> None:
+        super().__init__(vocabulary, training)
+        self.class_of = class_of
+        self.memberships = memberships
+        self.inner = inner
+        self.history_length = inner.history_length
+
+    def scorer(self) -> Scorer:
+        return _ClassScorer(self)
+
+    def class_map(self) -> dict[str, str]:
+        """The name of each word's class, class by class and likeliest word first."""
+        words, names = self.vocabulary.words(), self.inner.vocabulary.words()
+        ordered = np.lexsort((-self.memberships[:-1], self.class_of[:-1])).tolist()
+        markers = (self.start_word, self.end_word)
+        return {words[word]: names[self.class_of[word]] for word in ordered if word not in markers}
+
+    def summary(self) -> dict[str, Any]:
+        classes = len(self.inner.vocabulary) - 2
+        return {**super().summary(), "classes": classes, "inner": self.inner.summary()}
+
+    def to_record(self) -> Record:
+        record = super().to_record()
+        record.arrays.update(class_of=self.class_of, memberships=self.memberships)
+        record.parts.append(self.inner.to_record())
+        return record
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        vocabulary = stored_vocabulary(record)
+        (inner,) = stored_parts(record, 1)
+        class_of = record.array("class_of", np.int32, len(vocabulary) + 1)
+        memberships = record.array("memberships", np.float32, len(vocabulary) + 1)
+        known = 0 <= class_of.min() <= class_of.max() < len(inner.vocabulary)
+        if not known or not np.isfinite(memberships).all():
+            raise damaged(record.file, "its classes make no sense")
+        return cls(vocabulary, class_of, memberships, inner, stored_training(record))
+
+
+class _ClassScorer(WrappingScorer):
+    def __init__(self, model: ClassModel) -> None:
+        self._model = model
+        self.inner_model = model.inner
+        self._inner = model.inner.scorer()
+
+    def start(self) -> int:
+        return self._inner.start()
+
+    def advance(self, states: I32, words: I32) -> tuple[F64, I32]:
+        check_words(words, len(self._model.vocabulary))
+        scores, states = self._inner.advance(states, self._model.class_of.take(words))
+        return scores + self._model.memberships.take(words), states
+
+    def finish(self, states: I32) -> F64:
+        return self._inner.finish(states)
+
+    def contexts(self, states: I32) -> I32:
+        return states

@@ -1,0 +1,43 @@
+"""The text that a combined model is trained on, and the n-gram estimation inside each."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rescore.base.arrays import F64, I32
+from rescore.formats.vocabulary import Sentences, Vocabulary
+from rescore.lm.counting.counting import count_ngrams
+from rescore.lm.counting.counts import Counts
+from rescore.lm.estimation import estimate
+from rescore.lm.model import Model
+from rescore.lm.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Corpus:
+    """`settings.method` is the n-gram method that smooths. `dev` may hold UNKNOWN."""
+
+    sentences: Sentences
+    vocabulary: Vocabulary
+    dev: Sentences | None
+    settings: Settings
+
+    def counts(self, order: int) -> Counts:
+        return count_ngrams(self.sentences, self.vocabulary, order, jobs=self.settings.jobs)
+
+    def ngram_model(self, order: int) -> Model:
+        return self.smooth(self.counts(order), self.dev)
+
+    def smooth(self, counts: Counts, dev: Sentences | I32 | None) -> Model:
+        """`dev` is sentences, or rows of events as `count_rows` takes them."""
+        order = counts.trie.order
+        settings = replace(self.settings, order=order, cutoffs=self.settings.cutoffs[:order])
+        return estimate(counts, settings, dev if settings.fits_on_dev else None)
+
+
+def n_log_n(counts: NDArray[Any]) -> F64:
+    """The terms of a log-likelihood, with 0·ln 0 = 0."""
+    terms: F64 = counts * np.log(np.maximum(counts, 1), dtype=np.float64)
+    return terms

@@ -1,0 +1,130 @@
+"""Joining models into one, with weights that are given or found on dev text."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rescore.base.arrays import F32, F64
+from rescore.base.errors import RescoreError, UsageError, counted, log
+from rescore.base.threads import ordered_map
+from rescore.formats.corpus import read_corpus
+from rescore.formats.source import PathLike, Source
+from rescore.formats.vocabulary import UNKNOWN, Sentences
+from rescore.lm.combined.evidence import token_evidence
+from rescore.lm.combined.gate import fit_gate, fit_weights
+from rescore.lm.combined.mixture import MixtureModel, tokens_of
+from rescore.lm.files import open_model
+from rescore.lm.model import Model
+
+
+def mix(
+    *models: Model | PathLike,
+    dev: PathLike | None = None,
+    weights: Sequence[float] | None = None,
+    by_context: bool = False,
+    merge: bool = False,
+    keyed: bool = False,
+    words: PathLike | None = None,
+    encoding: str | None = None,
+    jobs: int | None = None,
+) -> Model:
+    """Interpolate `models`, whose kinds and vocabularies may differ.
+
+    Give `weights`, one a model, or `dev` text to find them on (`keyed`: each line starts with an
+    utterance id). With `by_context` they depend on how well each model saw the context. With
+    `merge` the result is one back-off model, which comes close to the mixture and is faster.
+    `words` is the words.txt of Kaldi models.
+    """
+    _check_request(len(models), dev, weights, by_context, merge)
+    parts = [
+        open_model(model, words=words, encoding=encoding, jobs=jobs, verify=True)
+        for model in models
+    ]
+    if weights is not None:
+        shares = np.array(weights, np.float64) / math.fsum(weights)
+        parts = [part for part, share in zip(parts, shares, strict=True) if share > 0]
+        mixture = MixtureModel(parts, shares[shares > 0], training={"method": "mix"})
+    else:
+        assert dev is not None
+        mixture = MixtureModel(parts, np.ones(len(parts)), training={"method": "mix"})
+        source = Source(dev, encoding)
+        blocks = read_corpus([source], mixture.vocabulary, add=False, keyed=keyed, jobs=jobs)
+        text = Sentences.joined(list(blocks))
+        if (text.words == UNKNOWN).all():
+            raise RescoreError(
+                "the dev text has no word that the models know",
+                "Check that it is the right file, and in the models' case.",
+                file=source,
+            )
+        fit_mixture(mixture, text, by_context, jobs)
+        if by_context and not mixture.gate:
+            log.warning("weights by context did no better on this dev text, so they are fixed")
+        shares = mixture.weights
+    report(mixture)
+    model = mixture.as_backoff() if merge else mixture
+    model.training = {**mixture.training, **model.training, "weights": shares.tolist()}
+    return model
+
+
+def fit_mixture(mixture: MixtureModel, dev: Sentences, by_context: bool, jobs: int | None) -> None:
+    """Set the weights of `mixture`. Unknown words are skipped, as in a perplexity."""
+    tokens = tokens_of(dev, mixture.end_word)
+    known = (tokens != UNKNOWN) & (tokens != mixture.unknown_word)
+    probabilities = mixture.part_probabilities(dev).compress(known, axis=1)
+    mixture.weights = fit_weights(probabilities)
+    weights = mixture.weights[:, None]
+    if by_context:
+
+        def facts_of(part: int) -> F32:
+            return token_evidence(mixture.parts[part], Sentences(texts[part], dev.starts))[known]
+
+        texts = mixture.own_words(dev.words)
+        facts = np.hstack(list(ordered_map(facts_of, range(len(texts)), jobs)))
+        mixture.gate = fit_gate(probabilities, facts, mixture.weights)
+        if mixture.gate:
+            weights = mixture.gate.weights(facts)
+            mixture.weights = weights.mean(axis=1)
+    mixture.training["dev_perplexity"] = perplexity_of((weights * probabilities).sum(axis=0))
+    mixture.training["dev_tokens"] = probabilities.shape[1]
+
+
+def perplexity_of(probabilities: F64) -> float:
+    return math.exp(-np.log(probabilities).mean())
+
+
+def report(mixture: MixtureModel, names: Sequence[str] = ()) -> None:
+    """Log each part's weight, and the dev perplexity if there is one."""
+    names = names or [part.file or f"a {part.kind} model" for part in mixture.parts]
+    label = "mean weight" if mixture.gate else "weight"
+    for name, weight in zip(names, mixture.weights, strict=True):
+        log.info("%s %.4f  %s", label, weight, name)
+    if "dev_perplexity" in mixture.training:
+        tokens = counted(mixture.training["dev_tokens"], "token")
+        log.info("dev perplexity %.2f on %s", mixture.training["dev_perplexity"], tokens)
+
+
+def _check_request(
+    models: int, dev: object, weights: Sequence[float] | None, by_context: bool, merge: bool
+) -> None:
+    if models < 2:
+        raise UsageError(
+            f"there is nothing to mix in {counted(models, 'model')}", "Give 2 or more."
+        )
+    if (dev is None) == (weights is None):
+        raise UsageError(
+            "the weights must be either found or given", "Give --dev TEXT or --weights, not both."
+        )
+    if by_context and dev is None:
+        raise UsageError("weights by context cannot be given", "Find them with --dev TEXT.")
+    if by_context and merge:
+        raise UsageError(
+            "weights by context cannot be merged into one back-off model",
+            "Write an .rlm file without --merge, or leave out --by-context.",
+        )
+    if weights is not None and len(weights) != models:
+        raise UsageError(
+            f"{counted(len(weights), 'weight')} for {models} models", "Give one for each model."
+        )
+    if weights is not None and not (0 < sum(weights) < math.inf and min(weights) >= 0):
+        raise UsageError("the weights are out of range", "Give none below 0, and not all 0.")

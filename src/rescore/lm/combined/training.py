@@ -1,0 +1,94 @@
+"""From text to a class, phrase or distance model, or to the best mixture."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rescore.base.arrays import I32
+from rescore.base.errors import RescoreError, UsageError, counted, log, quoted
+from rescore.formats.class_maps import read_class_map, write_class_map
+from rescore.formats.source import Source
+from rescore.formats.vocabulary import Sentences, Vocabulary
+from rescore.lm.combined.class_training import train_classes
+from rescore.lm.combined.corpus import Corpus
+from rescore.lm.combined.distance import FARTHEST, are_distances
+from rescore.lm.combined.distance_training import train_distance
+from rescore.lm.combined.exchange import (
+    MOST_CLASSES,
+    NO_CLASS,
+    Bigrams,
+    find_classes,
+    usual_classes,
+)
+from rescore.lm.combined.phrase_training import select_phrases, train_phrases
+from rescore.lm.model import Model
+from rescore.lm.settings import Settings
+
+_USUAL_PHRASES = 200
+_USUAL_DISTANCES = (3, 1)
+
+
+def train_combined(
+    sentences: Sentences, vocabulary: Vocabulary, settings: Settings, dev: Sentences | None
+) -> Model:
+    """Train by the method `classes`, `phrases`, `distance` or `best`."""
+    smoothing = settings.smoothing or ("gpld" if settings.method == "best" else "mkn")
+    corpus = Corpus(sentences, vocabulary, dev, replace(settings, method=smoothing))
+    if settings.method == "classes":
+        return _classes(corpus, settings)
+    if settings.method == "phrases":
+        wanted = _USUAL_PHRASES if settings.phrases is None else settings.phrases
+        table = select_phrases(corpus, wanted, settings.phrase_selection == "hierarchical")
+        return train_phrases(corpus, table, settings.order)
+    if settings.method == "distance":
+        distances = sorted(settings.distances or _USUAL_DISTANCES, reverse=True)
+        if not are_distances(distances):
+            raise UsageError(
+                f"--distances cannot be {','.join(map(str, distances))}",
+                f"Give different numbers from 1 to {FARTHEST}, such as 3,1.",
+            )
+        return train_distance(corpus, distances)
+    from rescore.lm.combined.best import train_best
+
+    return train_best(corpus)
+
+
+def _classes(corpus: Corpus, settings: Settings) -> Model:
+    if settings.class_map is not None:
+        if settings.classes is not None:
+            raise UsageError("--classes has no effect with --class-map", "Leave one of them out.")
+        classes = _listed_classes(corpus, Source(settings.class_map, settings.encoding))
+    else:
+        wanted = settings.classes or usual_classes(len(corpus.sentences.words))
+        if wanted > MOST_CLASSES:
+            raise UsageError(f"--classes cannot be {wanted}", f"Give at most {MOST_CLASSES:,}.")
+        classes = find_classes(Bigrams(corpus.counts(2)), wanted)
+    model = train_classes(corpus, classes, settings.order)
+    if settings.write_class_map is not None:
+        write_class_map(settings.write_class_map, model.class_map())
+    return model
+
+
+def _listed_classes(corpus: Corpus, source: Source) -> I32:
+    """The map's classes. The text's other words make one more."""
+    listed = read_class_map(source)
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(listed.values()))}
+    words = corpus.vocabulary.words()
+    classes = np.array([numbers.get(listed.get(word, ""), NO_CLASS) for word in words], np.int32)
+    seen = np.bincount(corpus.sentences.words, minlength=len(words)) > 0
+    missing = np.flatnonzero(seen & (classes == NO_CLASS))
+    if len(missing) == np.count_nonzero(seen):
+        raise RescoreError(
+            "the class map has no word of the text",
+            "Check its case, and that each line is `word class`.",
+            file=source,
+        )
+    if len(missing):
+        log.warning(
+            "%s lacks %s of the text, such as %s; such words share one more class",
+            source,
+            counted(len(missing), "word"),
+            quoted(words[missing[0]]),
+        )
+    classes[missing] = len(numbers)
+    return classes
