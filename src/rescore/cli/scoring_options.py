@@ -1,0 +1,79 @@
+"""The options that `wer` and `compare` share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from rescore.cli import options
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+_FORMAT = click.Choice(["text", "trn", "mlf", "stm", "ctm", "lines"])
+
+normalise = click.option(
+    "--normalise",
+    "--normalize",
+    multiple=True,
+    metavar="RULES",
+    help="Respell both sides first: any of noises,nfc,nfkc,case,punctuation.",
+)
+utt2spk = click.option(
+    "--utt2spk",
+    metavar="FILE",
+    help="Lines of `utterance speaker`.  [default: beside the reference, or from the ids]",
+)
+resample = click.option(
+    "--resample",
+    type=click.Choice(["utterance", "speaker"]),
+    default="utterance",
+    show_default=True,
+    help="What the bootstrap draws.",
+)
+seed = click.option(
+    "--seed", type=click.IntRange(0), default=0, metavar="S", help="Seed of the bootstrap."
+)
+_OPTIONS = (
+    click.option(
+        "--missing",
+        type=click.Choice(["delete", "skip", "error"]),
+        default="delete",
+        show_default=True,
+        help="What to do with a reference that has no hypothesis.",
+    ),
+    click.option(
+        "--style",
+        type=click.Choice(["kaldi", "nist", "htk"]),
+        default="kaldi",
+        show_default=True,
+        help="Align and summarise as compute-wer, sclite or HResults does.",
+    ),
+    click.option("--cer", is_flag=True, help="Score characters, without spaces."),
+    click.option("--spaces", is_flag=True, help="Score characters, spaces between words too."),
+    normalise,
+    click.option(
+        "--word-map", metavar="FILE", help="Lines of `word replacement...`, for both sides."
+    ),
+    click.option("--optional-words", is_flag=True, help="Leaving out (word) is correct."),
+    click.option("--fragments", is_flag=True, help="fi- and -ish match fish."),
+    utt2spk,
+    click.option("--ref-format", "reference_format", type=_FORMAT, help="[default: as it looks]"),
+    click.option("--hyp-format", "hypothesis_format", type=_FORMAT, help="[default: as it looks]"),
+    click.option(
+        "--header",
+        type=click.Choice(["skip", "keep"]),
+        help="What to do with each file's first line.",
+    ),
+    options.encoding,
+    options.jobs,
+    options.as_json,
+)
+
+
+def scoring(command: _Command) -> _Command:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def unit(cer: bool, spaces: bool) -> str:
+    return "characters+spaces" if spaces else "characters" if cer else "words"

@@ -1,0 +1,66 @@
+"""`rescore wer`."""
+
+from typing import Any
+
+import click
+
+from rescore.cli import options, scoring_options
+
+
+@click.command("wer")
+@click.argument("ref")
+@click.argument("hyp")
+@click.option("--by-speaker", is_flag=True, help="Also print each speaker's totals.")
+@click.option("--by-utterance", is_flag=True, help="Also print each utterance's totals.")
+@click.option("--aligned", is_flag=True, help="Also print each reference above its hypothesis.")
+@click.option(
+    "--confusions", type=click.IntRange(1), metavar="N", help="Also print the N commonest errors."
+)
+@scoring_options.scoring
+def command(
+    ref: str,
+    hyp: str,
+    by_speaker: bool,
+    by_utterance: bool,
+    aligned: bool,
+    confusions: int | None,
+    cer: bool,
+    spaces: bool,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Measure the word error rate of HYP against REF.
+
+    Each is Kaldi text (`id words...`), trn, MLF, stm or ctm, or - for standard input. Words are
+    compared as written, unless --normalise or --word-map says otherwise.
+
+    \b
+    Example:
+      rescore wer ref.txt hyp.txt
+      rescore wer ref.stm hyp.ctm --style nist --normalise case --confusions 20
+    """
+    from rescore.scoring import summaries
+    from rescore.scoring.error_rate import wer
+
+    result = wer(ref, hyp, unit=scoring_options.unit(cer, spaces), **settings)
+    groups = {"utterance": result.by_utterance()} if by_utterance else {}
+    if by_speaker:
+        groups["speaker"] = result.by_speaker()
+    if as_json:
+        record = result.to_json()
+        for title, group in groups.items():
+            record[f"by_{title}"] = {name: counts.to_json() for name, counts in group.items()}
+        if aligned:
+            record["alignments"] = result.alignments()
+        if confusions:
+            record["confusions"] = result.confusions(confusions)
+        options.print_json(record)
+        return
+    parts = []
+    if aligned:
+        parts += [summaries.aligned_text(*item) for item in result.alignments().items()]
+    measure = "CER" if cer or spaces else "WER"
+    parts += [summaries.counts_table(title, group, measure) for title, group in groups.items()]
+    if confusions:
+        parts.append(summaries.confusion_table(result.confusions(confusions)))
+    click.echo("\n\n".join([*parts, str(result)]))

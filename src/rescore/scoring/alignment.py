@@ -1,0 +1,129 @@
+"""Aligning hypotheses with references, under each toolkit's costs and its rules for ties."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rescore.base.arrays import I32, I64, rows_of
+from rescore.base.errors import RescoreError
+from rescore.base.threads import for_slices
+from rescore.formats.vocabulary import Sentences, Vocabulary
+from rescore.scoring import alignment_kernels as kernels
+from rescore.scoring.alignment_kernels import CORRECT as CORRECT
+from rescore.scoring.alignment_kernels import DELETION as DELETION
+from rescore.scoring.alignment_kernels import GAP as GAP
+from rescore.scoring.alignment_kernels import INSERTION as INSERTION
+from rescore.scoring.alignment_kernels import SUBSTITUTION as SUBSTITUTION
+from rescore.scoring.alignment_kernels import Costs as Costs
+from rescore.scoring.alignment_kernels import Networks as Networks
+
+KALDI = Costs(1, 1, 1, diagonal_rank=2, deletion_rank=1, insertion_rank=0)
+"""compute-wer and kaldialign."""
+KALDI_ALIGN_TEXT = Costs(1, 1, 1, diagonal_rank=0, deletion_rank=1, insertion_rank=2)
+"""align-text, behind Kaldi's per_utt, per_spk and ops: the same totals, split differently."""
+NIST = Costs(4, 3, 3, diagonal_rank=0, deletion_rank=2, insertion_rank=1, optional=2.0)
+HTK = Costs(10, 7, 7, diagonal_rank=0, deletion_rank=1, insertion_rank=2)
+
+_LEAST_BLOCK = 256
+_MOST_SCRATCH = 4 << 30
+
+
+class Alignments(NamedTuple):
+    """Utterance u has the steps `starts[u] : starts[u + 1]`. A side that has no word has GAP."""
+
+    reference: I32
+    hypothesis: I32
+    edits: I32
+    """CORRECT, SUBSTITUTION, DELETION or INSERTION. An optional word left out is CORRECT."""
+    places: I32
+    """How far into its reference each step ends, counted in entries."""
+    starts: I64
+
+    def counts(self) -> I32:
+        """For each utterance: correct words, substitutions, deletions and insertions."""
+        cells = 4 * rows_of(self.starts).astype(np.int64) + self.edits
+        counts = np.bincount(cells, minlength=4 * (len(self.starts) - 1))
+        return counts.reshape(-1, 4).astype(np.int32)
+
+    def pairs(self, utterance: int, vocabulary: Vocabulary, gap: str) -> list[tuple[str, str]]:
+        """One utterance's reference and hypothesis words, side by side."""
+        words, span = vocabulary.words(), slice(*self.starts[utterance : utterance + 2])
+        sides = zip(self.reference[span].tolist(), self.hypothesis[span].tolist(), strict=True)
+        return [(gap if a == GAP else words[a], gap if b == GAP else words[b]) for a, b in sides]
+
+
+def edit_counts(
+    references: Sentences,
+    hypotheses: Sentences,
+    reference_of: I32,
+    *,
+    costs: Costs = KALDI,
+    jobs: int | None = None,
+) -> I32:
+    """Substitutions, deletions and insertions of hypothesis i against `reference_of[i]`."""
+    owners = np.ascontiguousarray(reference_of, np.int32)
+    if len(owners) != hypotheses.size:
+        raise ValueError("each hypothesis needs one reference")
+    if len(owners) and not 0 <= owners.min() <= owners.max() < references.size:
+        raise IndexError("a hypothesis names no reference")
+    counts = np.empty((len(owners), 3), np.int32)
+    longest = int(hypotheses.lengths.max(initial=0))
+
+    def count(begin: int, end: int) -> None:
+        part = hypotheses.words, hypotheses.starts[begin : end + 1], owners[begin:end]
+        row = np.empty(longest + 1, np.int64)
+        kernels.count_edits(
+            references.words, references.starts, *part, costs, row, counts[begin:end]
+        )
+
+    for_slices(count, len(owners), jobs)
+    return counts
+
+
+def align(
+    references: Sentences | Networks,
+    hypotheses: Sentences | Networks,
+    costs: Costs = KALDI,
+    *,
+    fragments: Vocabulary | None = None,
+) -> Alignments:
+    """Align hypothesis i with reference i. Memory grows as length to the power 1.5.
+
+    With `fragments`, the words' vocabulary, `fi-` and `-ish` match `fish`.
+    """
+    rows, columns = _as_networks(references), _as_networks(hypotheses)
+    if len(rows.starts) != len(columns.starts):
+        raise ValueError("each hypothesis needs one reference")
+    table = (Vocabulary() if fragments is None else fragments).table
+    steps = np.empty((len(rows.words) + len(columns.words), 4), np.int32)
+    starts = np.empty_like(rows.starts)
+    scratch = _scratch(rows, columns)
+    kernels.trace_pairs(rows, columns, costs, fragments is not None, table, scratch, steps, starts)
+    reference, hypothesis, edits, places = steps[starts[0] :].T.copy()
+    return Alignments(reference, hypothesis, edits, places, starts - starts[0])
+
+
+def _as_networks(sentences: Sentences | Networks) -> Networks:
+    if isinstance(sentences, Networks):
+        return sentences
+    words, starts = sentences
+    return Networks(words, np.ones(len(words), np.int32), np.zeros(len(words), np.bool_), starts)
+
+
+def _scratch(rows: Networks, columns: Networks) -> kernels.Scratch:
+    height, width = (int(np.diff(side.starts).max(initial=0)) + 1 for side in (rows, columns))
+    depth = int(rows.back.max(initial=1)) + 1
+    # This size gives the moves and the saved rings equal room, which makes their sum least.
+    block = min(height, max(_LEAST_BLOCK, math.isqrt(4 * depth * height)))
+    saved = depth * -(-height // block)
+    if width * (block + 4 * (saved + depth)) > _MOST_SCRATCH:
+        raise RescoreError(
+            f"{height - 1:,} words are too many to align with {width - 1:,}",
+            "Cut the longest utterances, or their alternations, into shorter ones.",
+        )
+    return kernels.Scratch(
+        np.zeros((depth, width), np.float32),
+        np.zeros((saved, width), np.float32),
+        np.empty((block, width), np.uint8),
+    )

@@ -1,0 +1,171 @@
+"""Word and character error rates."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rescore.base.arrays import I32
+from rescore.formats.source import PathLike
+from rescore.formats.vocabulary import Sentences
+from rescore.scoring import summaries
+from rescore.scoring.alignment import CORRECT, GAP, Alignments, Costs, align, edit_counts
+from rescore.scoring.counts import ErrorCounts, totals_by
+from rescore.scoring.pairing import Paired, Reading, System, Texts, name_of, pair_up
+from rescore.scoring.rules import Rules
+
+Step = tuple[str | None, str | None, str]
+_EDIT_LETTERS = "CSDI"
+
+
+class Scored:
+    """One system beside the reference. It aligns words only when they are asked for."""
+
+    def __init__(self, paired: Paired, system: System, costs: Costs) -> None:
+        self.paired, self.system, self.costs = paired, system, costs
+
+    @cached_property
+    def alignments(self) -> Alignments:
+        fragments = self.paired.vocabulary if self.paired.rules.fragments else None
+        return align(self.paired.references, self.system.tokens, self.costs, fragments=fragments)
+
+    @cached_property
+    def table(self) -> I32:
+        """For each utterance: reference words, substitutions, deletions and insertions."""
+        references, hypotheses = self.paired.references, self.system.tokens
+        plain = not self.paired.rules.fragments
+        if plain and isinstance(references, Sentences) and isinstance(hypotheses, Sentences):
+            owners, jobs = np.arange(references.size, dtype=np.int32), self.paired.reading.jobs
+            edits = edit_counts(references, hypotheses, owners, costs=self.costs, jobs=jobs)
+            return np.column_stack([references.lengths.astype(np.int32), edits])
+        table = self.alignments.counts()
+        table[:, 0] = table[:, :3].sum(axis=1)
+        return table
+
+    @cached_property
+    def errors(self) -> I32:
+        errors: I32 = self.table[:, 1] + self.table[:, 2] + self.table[:, 3]
+        return errors
+
+    def steps(self, utterance: int) -> list[Step]:
+        words = self.paired.vocabulary.words()
+        span = slice(*self.alignments.starts[utterance : utterance + 2])
+        columns = (column[span].tolist() for column in self.alignments[:3])
+        return [
+            (None if a == GAP else words[a], None if b == GAP else words[b], _EDIT_LETTERS[edit])
+            for a, b, edit in zip(*columns, strict=True)
+        ]
+
+    def result(self) -> "ErrorRate":
+        words, substitutions, deletions, insertions = (int(sum.sum()) for sum in self.table.T)
+        sizes = len(self.table), int(np.count_nonzero(self.errors))
+        absent = self.system.missing, self.system.extra
+        return ErrorRate(words, substitutions, deletions, insertions, *sizes, *absent, self)
+
+
+@dataclass(frozen=True)
+class ErrorRate(ErrorCounts):
+    """A system's totals. `str()` gives the summary of the toolkit whose style was chosen."""
+
+    missing: int
+    """References without a hypothesis."""
+    extra: int
+    """Hypotheses without a reference, which are not scored."""
+    _scored: Scored = field(repr=False, compare=False)
+
+    def by_utterance(self) -> dict[str, ErrorCounts]:
+        rows = zip(self._scored.paired.keys, self._scored.table.tolist(), strict=True)
+        return {key: ErrorCounts(n, s, d, i, 1, int(s + d + i > 0)) for key, (n, s, d, i) in rows}
+
+    def by_speaker(self) -> dict[str, ErrorCounts]:
+        names, groups, _ = self._scored.paired.speakers
+        rows = totals_by(self._scored.table, groups, len(names)).tolist()
+        return {name: ErrorCounts(*row) for name, row in zip(names, rows, strict=True)}
+
+    def alignments(self) -> dict[str, list[Step]]:
+        """Each utterance's (reference word or None, hypothesis word or None, C, S, D or I)."""
+        return {key: self._scored.steps(row) for row, key in enumerate(self._scored.paired.keys)}
+
+    def confusions(self, limit: int | None = None) -> list[tuple[str | None, str | None, int]]:
+        """(reference word or None, hypothesis word or None, count), commonest first."""
+        steps = self._scored.alignments
+        wrong = steps.edits != CORRECT
+        words = [None, *self._scored.paired.vocabulary.words()]
+        codes = (steps.reference[wrong] + np.int64(1)) * len(words) + steps.hypothesis[wrong] + 1
+        codes, counts = np.unique(codes, return_counts=True)
+        order = np.argsort(-counts, kind="stable")[:limit]
+        return [
+            (words[code // len(words)], words[code % len(words)], count)
+            for code, count in zip(codes[order].tolist(), counts[order].tolist(), strict=True)
+        ]
+
+    def to_json(self) -> dict[str, Any]:
+        settings = self._scored.paired.rules.to_json()
+        return super().to_json() | {
+            "missing": self.missing,
+            "extra": self.extra,
+            "settings": settings,
+        }
+
+    def __str__(self) -> str:
+        rules = self._scored.paired.rules
+        if rules.style == "nist":
+            text = summaries.nist_summary(self.by_speaker(), self)
+        elif rules.style == "htk":
+            text = summaries.htk_summary(self)
+        else:
+            text = summaries.kaldi_summary(self, self.missing, rules.measure)
+        changes = rules.changes()
+        if rules.style != "kaldi" and rules.unit != "words":
+            changes.insert(0, "characters")
+        return f"{text}\nScored with: {'; '.join(changes)}." if changes else text
+
+
+def wer(
+    reference: Texts,
+    hypothesis: Texts,
+    *,
+    missing: str = "delete",
+    style: str = "kaldi",
+    unit: str = "words",
+    normalise: str | Iterable[str] = (),
+    word_map: PathLike | Mapping[str, str] | None = None,
+    optional_words: bool = False,
+    fragments: bool = False,
+    utt2spk: PathLike | Mapping[str, str] | None = None,
+    reference_format: str | None = None,
+    hypothesis_format: str | None = None,
+    header: str | None = None,
+    encoding: str | None = None,
+    jobs: int | None = None,
+) -> ErrorRate:
+    """Score a hypothesis. Each transcript is a file, a mapping of ids to text, or a list of texts.
+
+    Args:
+        missing: a reference with no hypothesis is `delete`d, `skip`ped, or an `error`.
+        style: the costs, tie rules and summary of `kaldi`, `nist` (sclite) or `htk` (HResults).
+        unit: `words`, `characters` or `characters+spaces`.
+        normalise: any of `noises`, `nfc`, `nfkc`, `case` and `punctuation`, for both sides.
+        word_map: replacements for words, applied after `normalise`; an empty one drops the word.
+        optional_words: leaving out `(word)` is correct, as under sclite's -D.
+        fragments: `fi-` and `-ish` match `fish`, as under sclite's -F.
+        utt2spk: the speaker of each utterance.
+        reference_format: `text`, `trn`, `mlf`, `stm`, `ctm` or `lines`; by default as it looks.
+        header: `skip` or `keep` each file's first line.
+    """
+    rules = Rules.checked(
+        style=style,
+        unit=unit,
+        missing=missing,
+        normalise=normalise,
+        word_map=word_map,
+        optional_words=optional_words,
+        fragments=fragments,
+        encoding=encoding,
+    )
+    reading = Reading(reference_format, hypothesis_format, header, encoding, utt2spk, jobs)
+    systems = {name_of(hypothesis, "the hypothesis"): hypothesis}
+    paired = pair_up(reference, systems, rules, reading)
+    return Scored(paired, paired.systems[0], rules.costs).result()

@@ -1,0 +1,124 @@
+"""Matching ids, and saying why a reference and a hypothesis do not fit each other."""
+
+import unicodedata
+from collections.abc import Callable
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from rescore.base.arrays import I64
+from rescore.base.errors import RescoreError, counted, log, quoted
+from rescore.formats.transcripts import Transcripts
+from rescore.formats.vocabulary import Vocabulary
+from rescore.scoring.normalising import normalised
+from rescore.scoring.rules import Rules
+
+_SAMPLE = 5_000
+_NOTABLE_SHARE = 0.01
+_DIFFERENCES = {"case": "case", "nfc": "Unicode form", "punctuation": "punctuation"}
+_ID_HINTS: tuple[tuple[Callable[[str], str], str], ...] = (
+    (str.lower, "Some ids differ only in case: --normalise case matches them."),
+    (
+        lambda key: unicodedata.normalize("NFC", key),
+        "Some ids differ only in Unicode form: --normalise nfc matches them.",
+    ),
+    (
+        lambda key: PurePosixPath(key).stem,
+        "Some ids differ only in a folder or a suffix: remove those.",
+    ),
+)
+
+
+def match_keys(
+    reference: Transcripts, hypothesis: Transcripts, truth: str, name: str, rules: Rules
+) -> I64:
+    """For each reference, the row of its hypothesis or −1. What does not match is reported."""
+    if reference.key_table.spellings() == hypothesis.key_table.spellings():
+        return np.arange(len(reference))
+    rows = hypothesis.key_table.ids_of(reference.key_table).astype(np.int64)
+    if rows.min() >= 0 and len(rows) == len(hypothesis):
+        return rows
+    spare = np.setdiff1d(np.arange(len(hypothesis)), rows)
+    if folds := [rule for rule in rules.normalise if rule in ("nfc", "nfkc", "case")]:
+        folded = {tuple(normalised(hypothesis.keys[row], folds, {})): row for row in spare.tolist()}
+        for row in np.flatnonzero(rows < 0).tolist():
+            rows[row] = folded.pop(tuple(normalised(reference.keys[row], folds, {})), -1)
+        spare = np.setdiff1d(spare, rows)
+    lacking = [reference.key_table[row] for row in np.flatnonzero(rows < 0)[:_SAMPLE].tolist()]
+    extra = [hypothesis.key_table[row] for row in spare[:_SAMPLE].tolist()]
+    hint = next(
+        (hint for fold, hint in _ID_HINTS if set(map(fold, lacking)) & set(map(fold, extra))), ""
+    )
+    if extra and rows.max() < 0:
+        raise RescoreError(
+            f"no id is in {truth}: here is {quoted(extra[0])}, there {quoted(lacking[0])}",
+            hint
+            or "Check that both are of the same set. An stm reference needs a ctm hypothesis; "
+            "lines without ids need --ref-format lines --hyp-format lines.",
+            file=name,
+        )
+    if lacking:
+        count = counted(int(np.count_nonzero(rows < 0)), "utterance")
+        cause = f"no hypothesis for {count} of {len(rows):,} ({_examples(lacking)})"
+        if rules.missing == "error":
+            remedy = "Decode them, or give --missing delete or --missing skip."
+            raise RescoreError(cause, hint or remedy, file=name)
+        outcome = "left unscored" if rules.missing == "skip" else "counted as deletions"
+        hint_or_flag = hint or (
+            "" if rules.missing == "skip" else "--missing skip leaves them out."
+        )
+        log.warning("%s", f"{name}: {cause}: {outcome}. {hint_or_flag}".strip())
+    if extra:
+        count = counted(len(spare), "hypothesis", "hypotheses")
+        log.warning("%s: no reference for %s (%s): left unscored.", name, count, _examples(extra))
+    return rows
+
+
+def warn_of_spelling(
+    reference: Transcripts, hypothesis: Transcripts, name: str, rules: Rules
+) -> None:
+    """Warn when many words fail to match only for want of a normalisation."""
+    sides = [_word_counts(side) for side in (reference, hypothesis)]
+    strangers = [_absent(sides[0], hypothesis.vocabulary), _absent(sides[1], reference.vocabulary)]
+    notable = _NOTABLE_SHARE * sum(sum(side.values()) for side in sides)
+    if sum(sum(side.values()) for side in strangers) <= notable:
+        return
+    chosen = list(rules.normalise)
+    shared = _shared(sides, strangers, chosen)
+    for rule, difference in _DIFFERENCES.items():
+        gained = _shared(sides, strangers, [*chosen, rule]) - shared
+        if sum(strangers[side][word] for side, word in gained) > notable:
+            _, example = max(sorted(gained), key=lambda item: strangers[item[0]][item[1]])
+            log.warning(
+                "%s: many words, such as %s, differ from the other transcript's only in %s, and "
+                "count as errors. --normalise %s matches them.",
+                *(name, quoted(example), difference, rule),
+            )
+            chosen.append(rule)
+            shared = shared | gained
+
+
+def _examples(keys: list[str]) -> str:
+    return ", ".join(map(quoted, keys[:3])) + (", …" if len(keys) > 3 else "")
+
+
+def _word_counts(transcripts: Transcripts) -> dict[str, int]:
+    ids, counts = np.unique(transcripts.sentences.words[:_SAMPLE], return_counts=True)
+    words = transcripts.vocabulary.words()
+    return {words[word]: count for word, count in zip(ids.tolist(), counts.tolist(), strict=True)}
+
+
+def _absent(counts: dict[str, int], vocabulary: Vocabulary) -> dict[str, int]:
+    ids = vocabulary.ids(list(counts)).tolist()
+    return {word: counts[word] for word, found in zip(counts, ids, strict=True) if found < 0}
+
+
+def _shared(
+    sides: list[dict[str, int]], strangers: list[dict[str, int]], rules: list[str]
+) -> set[tuple[int, str]]:
+    """The words of one side alone that `rules` would make words of the other."""
+    found = set()
+    for side, words in enumerate(strangers):
+        others = {tuple(normalised(word, rules, {})) for word in sides[1 - side]} - {()}
+        found |= {(side, word) for word in words if tuple(normalised(word, rules, {})) in others}
+    return found

@@ -1,0 +1,189 @@
+"""Reading a reference and its systems' hypotheses, and setting them utterance beside utterance."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from rescore.base.arrays import I64
+from rescore.base.errors import RescoreError, UsageError
+from rescore.base.threads import ordered_map
+from rescore.formats.nist.ctm import read_ctm
+from rescore.formats.nist.stm import Segment, cut_at_segments, read_stm, segment_keys
+from rescore.formats.source import PathLike, Source
+from rescore.formats.transcripts import Transcripts, from_segments, read_transcripts
+from rescore.formats.transcripts_kinds import transcript_format
+from rescore.formats.vocabulary import Sentences, Vocabulary
+from rescore.scoring.alignment import Networks
+from rescore.scoring.mismatches import match_keys, warn_of_spelling
+from rescore.scoring.rules import Rules
+from rescore.scoring.speakers import Speakers, find_speakers
+from rescore.scoring.tokens import has_alternations, tokenise
+
+Texts: TypeAlias = PathLike | Mapping[str, str | Sequence[str]] | Sequence[str] | Transcripts
+"""A file, a mapping of ids to text, or texts in order."""
+
+
+class Reading(NamedTuple):
+    """How to read the files."""
+
+    reference_format: str | None = None
+    hypothesis_format: str | None = None
+    header: str | None = None
+    encoding: str | None = None
+    utt2spk: PathLike | Mapping[str, str] | None = None
+    jobs: int | None = None
+
+
+class System(NamedTuple):
+    name: str
+    tokens: Sentences | Networks
+    missing: int
+    """References that it has no hypothesis for."""
+    extra: int
+    """Hypotheses that have no reference."""
+
+
+class _Side(NamedTuple):
+    name: str
+    format: str | None
+    transcripts: Transcripts
+
+
+@dataclass(frozen=True, eq=False)
+class Paired:
+    """Row i of the references and of each system is utterance `scored[i]` of `written`."""
+
+    written: Transcripts
+    scored: I64
+    vocabulary: Vocabulary
+    references: Sentences | Networks
+    systems: list[System]
+    rules: Rules
+    reading: Reading
+    path: Path | None
+
+    @cached_property
+    def keys(self) -> list[str]:
+        keys = self.written.keys
+        return keys if len(keys) == len(self.scored) else [keys[at] for at in self.scored.tolist()]
+
+    @cached_property
+    def speakers(self) -> Speakers:
+        stated = self.written.speakers and [self.written.speakers[at] for at in self.scored]
+        utt2spk, encoding = self.reading.utt2spk, self.reading.encoding
+        return find_speakers(self.keys, utt2spk, stated, self.path, encoding)
+
+
+def pair_up(
+    reference: Texts, hypotheses: Mapping[str, Texts], rules: Rules, reading: Reading
+) -> Paired:
+    """Pair the systems with the reference. `missing="skip"` keeps what all of them have."""
+    if sum(_is_file(texts) and texts == "-" for texts in [reference, *hypotheses.values()]) > 1:
+        raise UsageError("standard input is named twice", "Give all but one transcript as files.")
+    truth, sides = _read_all(reference, hypotheses, reading)
+    if not len(truth.transcripts):
+        raise RescoreError("there is no utterance to score", "Check the file.", file=truth.name)
+    matches = [
+        match_keys(truth.transcripts, side.transcripts, truth.name, side.name, rules)
+        for side in sides
+    ]
+    scored = np.arange(len(truth.transcripts))
+    if rules.missing == "skip":
+        scored = np.flatnonzero(np.all([rows >= 0 for rows in matches], axis=0))
+        if not len(scored):
+            raise RescoreError(
+                "no utterance is in every transcript", "Drop --missing skip.", file=truth.name
+            )
+    markup = rules.style == "nist" or any(
+        side.format in ("trn", "stm", "ctm") and has_alternations(side.transcripts.vocabulary)
+        for side in [truth, *sides]
+    )
+    vocabulary = Vocabulary()
+
+    def tokens_of(side: _Side, rows: I64) -> Sentences | Networks:
+        def fault(cause: str, remedy: str, row: int) -> RescoreError:
+            key = side.transcripts.keys[rows[row]]
+            return RescoreError(cause, remedy, file=side.name, utterance=key)
+
+        sentences, written = _rows(side.transcripts.sentences, rows), side.transcripts.vocabulary
+        return tokenise(sentences, written, vocabulary, rules, markup=markup, fault=fault)
+
+    references = tokens_of(truth, scored)
+    systems = []
+    for name, side, rows in zip(hypotheses, sides, matches, strict=True):
+        found = int(np.count_nonzero(rows >= 0))
+        tokens = tokens_of(side, rows[scored])
+        systems.append(System(name, tokens, len(rows) - found, len(side.transcripts) - found))
+        if not rules.replacements:
+            warn_of_spelling(truth.transcripts, side.transcripts, side.name, rules)
+    path = Path(truth.name) if truth.format else None
+    return Paired(truth.transcripts, scored, vocabulary, references, systems, rules, reading, path)
+
+
+def name_of(texts: Texts, otherwise: str) -> str:
+    return os.fspath(texts) if isinstance(texts, str | os.PathLike) else otherwise
+
+
+def _is_file(texts: Texts) -> bool:
+    return isinstance(texts, str | os.PathLike)
+
+
+def _rows(sentences: Sentences, rows: I64) -> Sentences:
+    """The given rows, of which −1 is an empty one."""
+    if np.array_equal(rows, np.arange(sentences.size)):
+        return sentences
+    return Sentences(sentences.words, np.append(sentences.starts, sentences.starts[-1])).take(rows)
+
+
+def _read_all(
+    reference: Texts, hypotheses: Mapping[str, Texts], reading: Reading
+) -> tuple[_Side, list[_Side]]:
+    source, format = _opened(reference, reading.reference_format, reading)
+    segments = read_stm(source) if source and format == "stm" else None
+    tasks = [
+        partial(_read, name, texts, *_opened(texts, reading.hypothesis_format, reading), reading)
+        for name, texts in hypotheses.items()
+    ]
+    if segments is not None:
+        truth = _Side(str(source), format, from_segments(segments))
+        return truth, [task(segments) for task in tasks]
+    tasks.insert(0, partial(_read, "the reference", reference, source, format, reading))
+    truth, *sides = ordered_map(lambda task: task(None), tasks, reading.jobs)
+    return truth, sides
+
+
+def _opened(texts: Texts, format: str | None, reading: Reading) -> tuple[Source | None, str | None]:
+    if not isinstance(texts, str | os.PathLike):
+        return None, None
+    source = Source(texts, reading.encoding)
+    return source, format or transcript_format(source)
+
+
+def _read(
+    name: str,
+    texts: Texts,
+    source: Source | None,
+    format: str | None,
+    reading: Reading,
+    segments: list[Segment] | None,
+) -> _Side:
+    if source is None:
+        if not isinstance(texts, Transcripts | Mapping):
+            assert not isinstance(texts, os.PathLike)
+            texts = {str(number): text for number, text in enumerate(texts, 1)}
+        return _Side(name, None, texts if isinstance(texts, Transcripts) else Transcripts.of(texts))
+    if segments is None or format != "ctm":
+        return _Side(str(source), format, read_transcripts(source, format, header=reading.header))
+    timed = read_ctm(source)
+    found, sentences, strays = cut_at_segments(timed, segments)
+    rows = np.flatnonzero([not segments[index].ignored for index in found])
+    all_keys = segment_keys(segments)
+    # A channel that the stm lacks becomes a hypothesis with no reference, and is reported so.
+    keys = [all_keys[index] for index in found[rows]] + ["-".join(stray) for stray in strays]
+    sentences = _rows(sentences, np.append(rows, np.full(len(strays), -1)))
+    return _Side(str(source), format, Transcripts(keys, timed.vocabulary, sentences))

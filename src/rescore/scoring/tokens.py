@@ -1,0 +1,122 @@
+"""From words as written to the tokens that are aligned: markup, normalisation and characters."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from rescore.base.arrays import rows_of
+from rescore.base.errors import RescoreError, UsageError
+from rescore.formats.vocabulary import Sentences, Vocabulary
+from rescore.scoring.alignment_kernels import NULL, Networks
+from rescore.scoring.alternation_kernels import BAR, CLOSE, DEEPEST, OPEN, build_networks
+from rescore.scoring.normalising import normalised, respelled, spelling_table
+from rescore.scoring.rules import Rules
+
+SPACE = " "
+_MARKS = {"{": OPEN, "/": BAR, "}": CLOSE, "@": NULL}
+_UNTAGGED = re.compile(r"(?:\\.|[^;])*")
+
+
+def has_alternations(vocabulary: Vocabulary) -> bool:
+    spellings = vocabulary.spellings()
+    return b"{" in spellings and b"/" in spellings
+
+
+def tokenise(
+    sentences: Sentences,
+    written: Vocabulary,
+    tokens: Vocabulary,
+    rules: Rules,
+    *,
+    markup: bool,
+    fault: Callable[[str, str, int], RescoreError],
+) -> Sentences | Networks:
+    """The sentences in the ids of `tokens`, which grows. `fault` makes an utterance's error."""
+    tags = markup and rules.style == "nist"
+    spellings = written.spellings()
+    networks = rules.optional_words or (
+        markup and (b"{" in spellings or b"}" in spellings or re.search(b"(?m)^@", spellings))
+    )
+    if not (networks or rules.respells or (tags and b";" in spellings)):
+        return Sentences(tokens.ids_of(written, add=True)[sentences.words], sentences.starts)
+    if not networks:
+        rows = [_spell(_untagged(word) if tags else word, rules) for word in written.words()]
+        spelled = respelled(sentences, spelling_table(rows, tokens))
+        return _without_first_space(spelled) if rules.unit == "characters+spaces" else spelled
+    if rules.unit == "characters+spaces":
+        raise UsageError(
+            "spaces cannot be counted with alternations or optional words", "Drop --spaces."
+        )
+    pieces = Vocabulary()
+    if markup:
+        sentences, written = _marks_apart(sentences, written, pieces), pieces
+    return _networks(sentences, written, tokens, rules, markup, fault)
+
+
+def _spell(word: str, rules: Rules) -> list[str]:
+    words = normalised(word, rules.normalise, rules.replacements)
+    if rules.unit == "words":
+        return words
+    space = SPACE if rules.unit == "characters+spaces" else ""
+    return [char for word in words for char in space + word]
+
+
+def _untagged(word: str) -> str:
+    """sclite reads `word;tag;tag` as `word`, and `\\;` as a semicolon."""
+    found = _UNTAGGED.match(word)
+    return (found and found[0].replace("\\;", ";")) or word
+
+
+def _without_first_space(sentences: Sentences) -> Sentences:
+    wanted = np.ones(len(sentences.words), np.bool_)
+    wanted[sentences.starts[:-1][sentences.lengths > 0]] = False
+    return sentences.keeping(wanted)
+
+
+def _marks_apart(sentences: Sentences, written: Vocabulary, pieces: Vocabulary) -> Sentences:
+    """Part braces from the words they touch, and slashes too where they are inside braces.
+
+    A slash outside braces is a word. It gets a trailing space, which no mark has.
+    """
+    parted = Vocabulary()
+    rows = [re.findall(r"[{}]|[^{}]+", word) for word in written.words()]
+    words, starts = respelled(sentences, spelling_table(rows, parted))
+    change = np.array([(word == "{") - (word == "}") for word in parted.words()], np.int64)
+    depth = np.concatenate([[0], np.cumsum(change[words])])
+    inside = depth[1:] > depth[starts[:-1]][rows_of(starts)]
+    rows = [[word + SPACE * (word == "/")] for word in parted.words()]
+    rows += [re.findall(r"/|[^/]+", word) for word in parted.words()]
+    return respelled(Sentences(words + len(parted) * inside, starts), spelling_table(rows, pieces))
+
+
+def _networks(
+    sentences: Sentences,
+    written: Vocabulary,
+    tokens: Vocabulary,
+    rules: Rules,
+    markup: bool,
+    fault: Callable[[str, str, int], RescoreError],
+) -> Networks:
+    rows, marks, optional = [], [], []
+    for word in written.words():
+        marks.append(_MARKS.get(word, 0) if markup else 0)
+        if markup and rules.style == "nist":
+            word = _untagged(word)
+        optional.append(rules.optional_words and len(word) > 2 and word[0] + word[-1] == "()")
+        rows.append([] if marks[-1] else _spell(word[1:-1] if optional[-1] else word, rules))
+    spelled = spelling_table(rows, tokens)
+    table = Sentences.of([[mark] if mark else spelled.row(at) for at, mark in enumerate(marks)])
+    flags = np.repeat(np.array(optional, np.bool_)[sentences.words], table.lengths[sentences.words])
+    flat, flat_starts = respelled(sentences, table)
+    words, back = np.empty((2, 2 * len(flat)), np.int32)
+    result = Networks(words, back, np.empty(len(words), np.bool_), np.empty_like(flat_starts))
+    stack = np.empty((DEEPEST, 2), np.int64)
+    if (faulty := build_networks(flat, flags, flat_starts, stack, *result)) >= 0:
+        raise fault(
+            f"the braces do not match, or nest more than {DEEPEST} deep",
+            "Write an alternation as { a / b c / @ }.",
+            faulty,
+        )
+    size = result.starts[-1]
+    return Networks(words[:size], back[:size], result.optional[:size], result.starts)
