@@ -11,7 +11,7 @@ from rescore.base.arrays import F32, I64, as_bytes
 from rescore.base.errors import RescoreError, counted, quoted
 from rescore.base.progress import Advance, progress
 from rescore.base.threads import ordered_map
-from rescore.formats.arpa.reading_kernels import scan_ngrams
+from rescore.formats.arpa.reading_kernels import RECENT_WORDS, SLACK, scan_ngrams
 from rescore.formats.arpa.recognition import refuse_binary_forms
 from rescore.formats.arpa.rows import LN_10, LOG_ZERO, NgramRows
 from rescore.formats.source import Block, Source
@@ -159,9 +159,10 @@ class ArpaReader:
         room = len(text) // (2 * order + 2) + 1
         rows = NgramRows(np.empty((room, order), np.int32), *np.empty((2, room), np.float32))
         new_words = np.empty((2, room * order), np.int64)
+        recent = np.zeros(3 * RECENT_WORDS, np.uint64)
         scale = LN_10 if codebook is None else 1.0
         count, new_count, fault = scan_ngrams(
-            self.vocabulary.table, as_bytes(text), scale, rows, new_words
+            self.vocabulary.table, as_bytes(text + bytes(SLACK)), scale, rows, new_words, recent
         )
         if fault >= 0:
             line = text[fault : text.index(b"\n", fault)].strip()

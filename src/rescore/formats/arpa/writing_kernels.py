@@ -1,11 +1,10 @@
 """The formatter for n-gram lines. It moves eight bytes at a time, so buffers need SLACK."""
 
-from typing import Any
-
 import numpy as np
 
 from rescore.base.arrays import I64, Bytes, Out
 from rescore.base.kernels import inlined, kernel, prefetch
+from rescore.formats.arpa.chunk_kernels import load_eight, store_eight
 from rescore.formats.arpa.rows import LN_10, NgramRows
 from rescore.formats.text_kernels import NEWLINE, NUMBER_WIDTH, SPACE, write_integer
 
@@ -16,21 +15,6 @@ _AHEAD = 8
 _FOUR_DIGITS = sum(
     (np.arange(10_000) // 10 ** (3 - place) % 10 + _ZERO) << 8 * place for place in range(4)
 )
-
-
-@inlined
-def _load_eight(text: Bytes, position: int) -> Any:
-    """LLVM turns this loop, like the next, into one instruction."""
-    bits = np.uint64(0)
-    for place in range(8):
-        bits |= np.uint64(text[np.uint64(position) + np.uint64(place)]) << np.uint64(8 * place)
-    return bits
-
-
-@inlined
-def _store_eight(text: Out[Bytes], position: int, bits: Any) -> None:
-    for place in range(8):
-        text[np.uint64(position) + np.uint64(place)] = bits >> np.uint64(8 * place) & np.uint64(255)
 
 
 @inlined
@@ -47,7 +31,7 @@ def _write_log10(text: Out[Bytes], position: int, value: float) -> int:
     digits = _FOUR_DIGITS[high] | _FOUR_DIGITS[low] << 32
     text[position] = digits & 255
     text[position + 1] = _POINT
-    _store_eight(text, position + 2, np.uint64(digits >> 8))
+    store_eight(text, position + 2, np.uint64(digits >> 8))
     end = position + 9
     while text[end - 1] == _ZERO:
         end -= 1
@@ -77,10 +61,10 @@ def format_ngrams(
             word = np.uint64(rows.words[row, column])
             begin = offsets[word]
             size = offsets[word + np.uint64(1)] - begin
-            _store_eight(text, position, _load_eight(spellings, begin))
+            store_eight(text, position, load_eight(spellings, begin))
             done = 8
             while done < size - 1:
-                _store_eight(text, position + done, _load_eight(spellings, begin + done))
+                store_eight(text, position + done, load_eight(spellings, begin + done))
                 done += 8
             position += size
             text[np.uint64(position - 1)] = SPACE

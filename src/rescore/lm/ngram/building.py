@@ -1,36 +1,34 @@
 """Building a back-off model from n-grams in any order, with repeats and gaps."""
 
-import threading
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections import Counter, deque
+from collections.abc import Iterable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rescore.base.arrays import F32, I32, I64, starts_of
+from rescore.base.arrays import F32, I32
 from rescore.base.errors import RescoreError
-from rescore.base.threads import for_slices, ordered_map
+from rescore.base.threads import ordered_map
 from rescore.formats.arpa.rows import LOG_ZERO, NgramRows
 from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, Vocabulary
 from rescore.lm.model import UNKNOWN_FLOOR
 from rescore.lm.ngram.backoff import BackoffModel
-from rescore.lm.ngram.trie import MOST_NODES, ROOT, NgramTrie
+from rescore.lm.ngram.building_kernels import rank_among_siblings, scatter
+from rescore.lm.ngram.trie import MOST_NODES, NgramTrie
 
-
-class _Level(NamedTuple):
-    """N-grams of one order. `parents` count from the start of the order below."""
-
-    parents: I32
-    words: I32
-    log_probabilities: F32
-    backoffs: F32
+_Array = TypeVar("_Array", bound=NDArray[Any])
 
 
 class Placed(NamedTuple):
-    """Rows whose contexts have been looked up. Those not found have a negative parent."""
+    """N-grams of one order whose contexts have been looked up."""
 
-    level: _Level
+    parents: I32
+    """Counted from the start of the order below; negative if the context is missing."""
+    words: I32
+    log_probabilities: F32
+    backoffs: F32
+    """Empty if all are 0."""
     missing_contexts: I32
 
 
@@ -47,115 +45,169 @@ class BackoffBuilder:
         self.vocabulary = vocabulary
         self.oddities: Counter[str] = Counter()
         self._jobs = jobs
-        self._levels: list[_Level] = []
-        self._trie: NgramTrie | None = None
-        self._lock = threading.Lock()
+        # A trie's arrays, and values for all its nodes, the top order's too.
+        self._starts = [0, 1]
+        self._words = np.full(1, -1, np.int32)
+        self._first_child = np.ones(1, np.int32)
+        self._log_probabilities = np.full(1, UNKNOWN_FLOOR, np.float32)
+        self._backoffs = np.zeros(1, np.float32)
 
     def place(self, rows: NgramRows) -> Placed:
         """Look up the contexts of rows. Threads may call this side by side."""
         contexts = rows.words[:, :-1]
-        length = contexts.shape[1]
-        if length < 2:
-            parents = contexts[:, 0].copy() if length else np.zeros(len(contexts), np.int32)
-        else:
-            trie = self._trie_so_far()
-            parents = trie.find(contexts) - trie.level(length).start
-        backoffs = np.where(np.isnan(rows.backoffs), np.float32(0), rows.backoffs)
-        level = _Level(parents, rows.words[:, -1].copy(), rows.log_probabilities, backoffs)
-        return Placed(level, contexts[parents < 0])
+        parents = self._places_of(contexts)
+        weighted = np.abs(rows.backoffs) > 0
+        backoffs = np.where(weighted, rows.backoffs, 0) if weighted.any() else np.empty(0, "f4")
+        words = rows.words[:, -1].copy()
+        return Placed(parents, words, rows.log_probabilities, backoffs, contexts[parents < 0])
 
     def add_level(self, pieces: list[Placed]) -> None:
         """Add the next order. `pieces` is emptied, to free its memory."""
-        before = sum(len(level.words) for level in self._levels[1:])
-        given = sum(len(piece.level.words) for piece in pieces)
-        if 1 + len(self.vocabulary) + before + given > MOST_NODES:
-            raise RescoreError(f"the model has over {MOST_NODES:,} n-grams", "Prune it.")
-        self._add(pieces, renumber=False)
-        self._trie = None
-        self.oddities["repeated"] += given - len(self._levels[-1].words)
-        self.oddities["prefix"] += sum(len(level.words) for level in self._levels[1:-1]) - before
-        self.oddities["empty"] += given == 0 and len(self._levels) > 2
-        self._pad_unigrams()
+        if self._order:
+            self._pad_unigrams()
+        before, given = self._starts[-1], sum(len(piece.words) for piece in pieces)
+        self._add(pieces)
+        self.oddities["repeated"] += given - (self._starts[-1] - self._starts[-2])
+        self.oddities["prefix"] += self._starts[-2] - before
+        # We write an empty second order ourselves, for KenLM's sake.
+        self.oddities["empty"] += given == 0 and self._order > 2
 
     def finish(self, *, interpolated: bool = False) -> BackoffModel:
         """The model. If `interpolated`, each probability gains its share of the lower order's."""
-        markers = self.vocabulary.ids([SENTENCE_START, SENTENCE_END], add=True)
+        start, _ = self.vocabulary.ids([SENTENCE_START, SENTENCE_END], add=True)
         self._pad_unigrams()
-        levels = self._levels
-        unigrams = levels[0].log_probabilities
+        starts = self._starts
+        unigrams = self._log_probabilities[1 : starts[2]]
         absent = np.isnan(unigrams)
         self.oddities["unigram"] += int(np.count_nonzero(absent))
         unigrams[absent] = UNKNOWN_FLOOR
-        if absent[markers[0]]:
-            unigrams[markers[0]] = LOG_ZERO
-        self.oddities["top back-off"] += int(np.count_nonzero(levels[-1].backoffs))
+        if absent[start]:
+            unigrams[start] = LOG_ZERO
+        self.oddities["top back-off"] += int(np.count_nonzero(self._backoffs[starts[-2] :]))
         # Back-offs below an empty order still count, and keep that order alive.
-        while len(levels) > 1 and not len(levels[-1].words) and not levels[-2].backoffs.any():
-            levels.pop()
+        while starts[-2] == starts[-1] and not self._backoffs[starts[-3] :].any():
+            self._drop_level()
 
-        arrays = self._arrays()
-        log_probabilities = _joined(UNKNOWN_FLOOR, [level.log_probabilities for level in levels])
-        backoffs = _joined(0, [level.backoffs for level in levels[:-1]])
-        levels.clear()
-        trie = NgramTrie.linked(*arrays, self._jobs)
-        model = BackoffModel(self.vocabulary, trie, log_probabilities, backoffs)
+        trie = NgramTrie.linked(np.array(starts), self._words, self._first_child, self._jobs)
+        backoffs = self._backoffs[: trie.inner_size]
+        model = BackoffModel(self.vocabulary, trie, self._log_probabilities, backoffs)
         for order in range(2, trie.order + 1):
             _complete_level(model, order, interpolated)
         return model
 
-    def _trie_so_far(self) -> NgramTrie:
-        """The finished orders, without suffix links. It is made once for each order."""
-        with self._lock:
-            if self._trie is None:
-                level_starts, words, first_child = self._arrays()
-                suffixes = np.zeros(len(words), np.int32)
-                self._trie = NgramTrie(level_starts, words, first_child, suffixes)
-            return self._trie
+    @property
+    def _order(self) -> int:
+        return len(self._starts) - 2
 
-    def _add(self, pieces: list[Placed], *, renumber: bool) -> I64:
-        """Append a level. If `renumber`, returns the place that each n-gram got in it."""
-        missing = [piece.missing_contexts for piece in pieces if len(piece.missing_contexts)]
-        empty = _Level(*np.empty((2, 0), np.int32), *np.empty((2, 0), np.float32))
-        columns = zip(empty, *(piece.level for piece in pieces), strict=True)
-        level = _Level(*ordered_map(np.concatenate, columns, self._jobs))
-        del columns
+    def _unlinked_trie(self) -> NgramTrie:
+        # `find` and `rows` follow no suffix link, so any array of the right length will do.
+        return NgramTrie(np.array(self._starts), self._words, self._first_child, self._words)
+
+    def _places_of(self, ngrams: I32) -> I32:
+        """Where n-grams are within their order, or a negative number."""
+        order = ngrams.shape[1]
+        if order < 2:
+            return ngrams[:, 0].copy() if order else np.zeros(len(ngrams), np.int32)
+        return self._unlinked_trie().find(ngrams) - self._starts[order]
+
+    def _add(self, pieces: list[Placed]) -> None:
+        if any(len(piece.missing_contexts) for piece in pieces):
+            self._add_missing_contexts(pieces)
+        below, begin = self._starts[-2:]
+        end = begin + sum(len(piece.words) for piece in pieces)
+        if end > MOST_NODES:
+            raise RescoreError(f"the model has over {MOST_NODES:,} n-grams", "Prune it.")
+
+        self._first_child = _extended(self._first_child, begin + 1)
+        edges = self._first_child[below:]
+        ranks = [np.empty_like(piece.parents) for piece in pieces]
+        for piece, piece_ranks in zip(pieces, ranks, strict=True):
+            rank_among_siblings(piece.parents, edges[1:], piece_ranks)
+        edges.cumsum(out=edges)
+        self._words = _extended(self._words, end)
+        self._log_probabilities = _extended(self._log_probabilities, end)
+        self._backoffs = _extended(self._backoffs, end)
+
+        def store(work: tuple[Placed, I32]) -> None:
+            piece, places = work
+            places += edges.take(piece.parents)
+            for values, column in zip(piece[1:4], self._columns(), strict=True):
+                if len(values):
+                    scatter(values.view(np.int32), places, column.view(np.int32))
+
+        jobs = self._jobs if len(pieces) > 1 else 1
+        deque(ordered_map(store, zip(pieces, ranks, strict=True), jobs), maxlen=0)
         pieces.clear()
-        if missing:
-            contexts = np.concatenate(missing)
-            unstated = np.full((2, len(contexts)), np.nan, np.float32)
-            below = self._levels.pop()
-            extended = [Placed(below, contexts[:0]), self.place(NgramRows(contexts, *unstated))]
-            places = self._add(extended, renumber=True)
-            orphans = level.parents < 0
-            level.parents[orphans] = len(below.words) + np.arange(len(contexts))
-            level.parents[:] = places[level.parents]
-        self._levels.append(_sorted_and_distinct(level, self._jobs))
-        if not renumber:
-            return np.empty(0, np.int64)
-        return _keys(self._levels[-1]).searchsorted(_keys(level))
+        self._starts.append(end)
+        self._sort_siblings()
+
+    def _columns(self) -> tuple[I32, F32, F32]:
+        return self._words, self._log_probabilities, self._backoffs
+
+    def _truncate(self, size: int) -> None:
+        self._words = self._words[:size]
+        self._log_probabilities = self._log_probabilities[:size]
+        self._backoffs = self._backoffs[:size]
+
+    def _drop_level(self) -> None:
+        self._starts.pop()
+        self._first_child = self._first_child[: self._starts[-2] + 1]
+        self._truncate(self._starts[-1])
+
+    def _sort_siblings(self) -> None:
+        """Sort the top order by word within each context, and drop repeats.
+
+        Files sorted by first word or, as KenLM's are, by last word leave nothing to do here.
+        """
+        below, begin, end = self._starts[-3:]
+        edges, words = self._first_child[below:], self._words[begin:]
+        in_order = np.ones(end + 1, np.bool_)
+        np.greater(words[1:], words[:-1], out=in_order[begin + 1 : end])
+        in_order[edges] = True
+        if in_order.all():
+            return
+        keys = np.repeat(np.arange(begin - below), np.diff(edges)) << 32 | words
+        order = np.argsort(keys, kind="stable")
+        keys = keys[order]
+        last = np.append(keys[1:] != keys[:-1], True)
+        order = order[last]
+        edges[1:] = begin + np.bincount(keys[last] >> 32, minlength=begin - below).cumsum()
+        self._starts[-1] = begin + len(order)
+        for column in self._columns():
+            column[begin : self._starts[-1]] = column[begin:][order]
+        self._truncate(self._starts[-1])
+
+    def _add_missing_contexts(self, pieces: list[Placed]) -> None:
+        """Build the top order again with the contexts that `pieces` lack, and mend their links."""
+        begin, end = self._starts[-2:]
+        missing = np.concatenate([piece.missing_contexts for piece in pieces])
+        present = self._unlinked_trie().rows(begin, end) if begin < end else missing[:0]
+        old = NgramRows(present, self._log_probabilities[begin:], self._backoffs[begin:])
+        new = NgramRows(missing, *np.full((2, len(missing)), np.nan, np.float32))
+        self._drop_level()
+        self._add([self.place(old), self.place(new)])
+        moved = self._places_of(present)
+        for piece in pieces:
+            found = piece.parents >= 0
+            piece.parents[found] = moved[piece.parents[found]]
+            piece.parents[~found] = self._places_of(piece.missing_contexts)
 
     def _pad_unigrams(self) -> None:
-        given, size = self._levels[0], len(self.vocabulary)
-        if len(given.words) < size:
-            level = self._levels[0] = _Level(
-                np.zeros(size, np.int32),
-                np.arange(size, dtype=np.int32),
-                np.full(size, np.nan, np.float32),
-                np.zeros(size, np.float32),
-            )
-            level.log_probabilities[given.words] = given.log_probabilities
-            level.backoffs[given.words] = given.backoffs
-
-    def _arrays(self) -> tuple[I64, I32, I32]:
-        """A trie's `level_starts`, `words` and `first_child`."""
-        level_starts = starts_of([1, *(len(level.words) for level in self._levels)])
-        first_child = np.ones(level_starts[-2] + 1, np.int32)
-        for order, level in enumerate(self._levels):
-            begin, end = level_starts[order : order + 2]
-            children = np.bincount(level.parents, minlength=end - begin)
-            np.add(children.cumsum(out=children), end, out=first_child[begin + 1 : end + 1])
-        words = np.concatenate([np.full(1, -1, np.int32), *(level.words for level in self._levels)])
-        return level_starts, words, first_child
+        """Give every word of the vocabulary its unigram node."""
+        end = self._starts[2]
+        absent = np.ones(len(self.vocabulary), np.bool_)
+        absent[self._words[1:end]] = False
+        words = np.flatnonzero(absent)
+        if not len(words):
+            return
+        places = 1 + words - np.arange(len(words))
+        self._words = np.insert(self._words, places, words)
+        self._log_probabilities = np.insert(self._log_probabilities, places, np.nan)
+        self._backoffs = np.insert(self._backoffs, places, 0)
+        if self._order > 1:
+            self._first_child = np.insert(self._first_child, places, self._first_child[places])
+        self._first_child[1:] += len(words)
+        self._starts[2:] = [start + len(words) for start in self._starts[2:]]
 
 
 def model_from_rows(
@@ -168,49 +220,11 @@ def model_from_rows(
     return builder.finish()
 
 
-def _joined(root_value: float, levels: Sequence[F32]) -> F32:
-    return np.concatenate([np.full(ROOT + 1, root_value, np.float32), *levels])
-
-
-def _keys(level: _Level) -> I64:
-    return level.parents.astype(np.int64) << 32 | level.words
-
-
-def _stable_order(values: I32) -> I64:
-    """A stable argsort. Sorting the values with their indices attached is several times faster."""
-    keys = np.arange(len(values))
-    keys.view(np.int32)[1::2] = values
-    keys.sort()
-    keys &= 0xFFFFFFFF
-    return keys
-
-
-def _taken(level: _Level, indices: NDArray[Any], jobs: int | None) -> _Level:
-    result = _Level._make(np.empty(len(indices), column.dtype) for column in level)
-
-    def take(begin: int, end: int) -> None:
-        for column, target in zip(level, result, strict=True):
-            column.take(indices[begin:end], out=target[begin:end], mode="clip")
-
-    for_slices(take, len(indices), jobs)
-    return result
-
-
-def _sorted_and_distinct(level: _Level, jobs: int | None) -> _Level:
-    """Files in trie order need no sort, and those sorted by last word, as KenLM's are, need one."""
-    parents, words = level.parents, level.words
-    grouped = (parents[1:] >= parents[:-1]).all()
-    if not (grouped and ((parents[1:] > parents[:-1]) | (words[1:] >= words[:-1])).all()):
-        if (words[1:] >= words[:-1]).all():
-            order = _stable_order(parents)
-        else:
-            order = _stable_order(words)
-            order = order[_stable_order(parents[order])]
-        level = _taken(level, order, jobs)
-    repeated = (level.parents[1:] == level.parents[:-1]) & (level.words[1:] == level.words[:-1])
-    if repeated.any():
-        level = _taken(level, np.flatnonzero(np.append(~repeated, True)), jobs)
-    return level
+def _extended(array: _Array, size: int) -> _Array:
+    """A copy with zeros added, which cost no memory until they are written to."""
+    longer: Any = np.zeros(size, array.dtype)
+    longer[: len(array)] = array
+    return longer  # type: ignore[no-any-return]
 
 
 def _complete_level(model: BackoffModel, order: int, interpolated: bool) -> None:

@@ -105,7 +105,7 @@ class NgramTrie:
         ):
             raise IndexError("a word or a state is not one of this model's")
         found, nodes = contexts.copy(), np.empty(len(words), np.int32)
-        work = np.empty((4, trie_kernels.LANES), np.int32)
+        work = np.empty((4, trie_kernels.LANES), np.uint32)
         trie_kernels.match(self.links, words, found, nodes, work)
         return found, nodes
 

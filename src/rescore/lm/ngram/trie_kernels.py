@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rescore.base.arrays import I32, I64, Matrix, Out
+from rescore.base.arrays import I32, I64, U32, Matrix, Out
 from rescore.base.kernels import inlined, kernel, prefetch
 
 ROOT = 0
 LANES = 256
 """Searches that run in step, so that their cache misses overlap."""
+_ONE = np.uint64(1)
 
 
 class Links(NamedTuple):
@@ -27,26 +28,33 @@ class Links(NamedTuple):
 @inlined
 def find_child(links: Links, node: int, word: int) -> int:
     """The node for `node`'s n-gram followed by `word`, or −1. `match` is faster for many."""
-    if node >= len(links.first_child) - 1:
-        return -1
     low, size = _children(links, node)
     while size > 1:
         half = size >> 1
-        low += half if links.words[low + half] <= word else 0
+        low += half & _not_above(links.words[low + half], word)
         size -= half
     return low if size and links.words[low] == word else -1
 
 
 @inlined
+def _not_above(word: int, limit: int) -> int:
+    """All ones or all zeros. LLVM would make a comparison an unpredictable branch."""
+    return int((np.int64(word) - np.int64(limit) - 1) >> 31)
+
+
+@inlined
 def _children(links: Links, node: int) -> tuple[int, int]:
-    low, high = int(np.int64(links.first_child[node])), int(np.int64(links.first_child[node + 1]))
-    return (low, high - low) if 0 < low <= high <= len(links.words) else (0, 0)
+    if node >= len(links.first_child) - 1:
+        return 0, 0
+    low = int(np.int64(links.first_child[np.uint64(node)]))
+    high = int(np.int64(links.first_child[np.uint64(node) + _ONE]))
+    return (low, high - low) if 0 < low < high <= len(links.words) else (0, 0)
 
 
 @inlined
 def suffix_of(links: Links, node: int) -> int:
     """The suffix link. It always leads to a lower node, so that a walk along links ends."""
-    suffix = int(np.int64(links.suffixes[node]))
+    suffix = int(np.int64(links.suffixes[np.uint64(node)]))
     return suffix if 0 <= suffix < node else ROOT
 
 
@@ -59,56 +67,75 @@ def has_children(links: Links, node: int) -> bool:
 
 @kernel
 def match(
-    links: Links, words: I32, contexts: Out[I32], nodes: Out[I32], work: Out[Matrix[I32]]
+    links: Links, words: I32, contexts: Out[I32], nodes: Out[I32], work: Out[Matrix[U32]]
 ) -> None:
     """Shorten each context along suffix links until its word follows it; give that n-gram's node.
 
     A negative word follows nothing: it gets ROOT as context and as node. `work` is 4 × LANES.
+    Indices are unsigned here, which spares numba's test for negative ones.
     """
-    pending, searching, lows, sizes = work[0], work[1], work[2], work[3]
-    inner = len(links.first_child) - 1
     for first in range(0, len(words), LANES):
-        count = min(LANES, len(words) - first)
-        for lane in range(count):
-            pending[lane] = lane
+        last = min(first + LANES, len(words))
+        for lane in range(last - first):
+            work[0, lane] = lane
             prefetch(links.first_child, contexts[first + lane])
+        count = last - first
         while count:
-            waiting = active = 0
-            for index in range(count):
-                lane = pending[index]
-                context, word = contexts[first + lane], words[first + lane]
-                if context == ROOT or word < 0:
-                    contexts[first + lane] = ROOT
-                    nodes[first + lane] = word + 1 if word >= 0 else ROOT
-                    continue
-                low, size = _children(links, context) if context < inner else (0, 0)
-                lows[lane], sizes[lane] = low, size
-                prefetch(links.words, low + (size >> 1))
-                prefetch(links.suffixes, context)
-                pending[waiting] = searching[active] = lane
-                waiting += 1
-                active += int(size > 1)
-            while active:
-                count, active = active, 0
-                for index in range(count):
-                    lane = searching[index]
-                    half = sizes[lane] >> 1
-                    low, size = lows[lane], sizes[lane] - half
-                    low += half * int(links.words[low + half] <= words[first + lane])
-                    prefetch(links.words, low + (size >> 1))
-                    lows[lane], sizes[lane] = low, size
-                    searching[active] = lane
-                    active += int(size > 1)
-            count = 0
-            for index in range(waiting):
-                lane = pending[index]
-                if sizes[lane] and links.words[lows[lane]] == words[first + lane]:
-                    nodes[first + lane] = lows[lane]
-                else:
-                    contexts[first + lane] = suffix_of(links, contexts[first + lane])
-                    prefetch(links.first_child, contexts[first + lane])
-                    pending[count] = lane
-                    count += 1
+            count = _try_contexts(
+                links, words[first:last], contexts[first:last], nodes[first:last], work, count
+            )
+
+
+@inlined
+def _try_contexts(
+    links: Links,
+    words: I32,
+    contexts: Out[I32],
+    nodes: Out[I32],
+    work: Out[Matrix[U32]],
+    count: int,
+) -> int:
+    """Search once for each of `count` pending lanes. Returns how many stay pending."""
+    pending, searching, lows, sizes = work[0], work[1], work[2], work[3]
+    waiting = active = np.uint64(0)
+    for index in range(np.uint64(count)):
+        lane = pending[index]
+        context, word = contexts[lane], words[lane]
+        if (context == ROOT) | (word < 0):
+            contexts[lane] = ROOT
+            nodes[lane] = max(word + 1, ROOT)
+            continue
+        begin, length = _children(links, context)
+        lows[lane], sizes[lane] = begin, length
+        prefetch(links.words, begin + (length >> 1))
+        pending[waiting] = searching[active] = lane
+        waiting += _ONE
+        active += np.uint64(length > 1)
+    while active:
+        searches, active = active, np.uint64(0)
+        for index in range(searches):
+            lane = searching[index]
+            half = sizes[lane] >> _ONE
+            low, size = np.uint64(lows[lane]), sizes[lane] - half
+            low += half & np.uint64(_not_above(links.words[low + half], words[lane]))
+            prefetch(links.words, low + (size >> _ONE))
+            lows[lane], sizes[lane] = low, size
+            searching[active] = lane
+            active += np.uint64(size > _ONE)
+    misses = np.uint64(0)
+    for index in range(waiting):
+        lane = pending[index]
+        nodes[lane] = lows[lane]
+        missed = (sizes[lane] == 0) | (links.words[lows[lane]] != words[lane])
+        pending[misses] = lane
+        misses += np.uint64(missed)
+    for index in range(misses):
+        prefetch(links.suffixes, contexts[pending[index]])
+    for index in range(misses):
+        lane = pending[index]
+        contexts[lane] = suffix_of(links, contexts[lane])
+        prefetch(links.first_child, contexts[lane])
+    return int(np.int64(misses))
 
 
 @kernel

@@ -1,0 +1,23 @@
+"""A counting sort of n-grams by context."""
+
+from rescore.base.arrays import I32, Out
+from rescore.base.kernels import kernel, prefetch
+
+_AHEAD = 32
+
+
+@kernel
+def rank_among_siblings(parents: I32, children: Out[I32], ranks: Out[I32]) -> None:
+    """Count each n-gram in its parent's `children`, and note how many came before it."""
+    for row in range(len(parents)):
+        prefetch(children, parents[min(row + _AHEAD, len(parents) - 1)])
+        ranks[row] = children[parents[row]]
+        children[parents[row]] += 1
+
+
+@kernel
+def scatter(values: I32, places: I32, target: Out[I32]) -> None:
+    """`target[places] = values`, with the cache misses overlapped."""
+    for row in range(len(places)):
+        prefetch(target, places[min(row + _AHEAD, len(places) - 1)])
+        target[places[row]] = values[row]
