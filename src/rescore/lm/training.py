@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,7 +19,7 @@ from rescore.lm.counting.export import write_count_file
 from rescore.lm.counting.training_text import TextReader, TrainingText
 from rescore.lm.estimation import estimate
 from rescore.lm.model import Model
-from rescore.lm.settings import COMBINED_METHODS, Settings, flag
+from rescore.lm.settings import COMBINED_METHODS, SAMPLED_METHODS, Settings, flag
 from rescore.lm.smoothing.held_out import held_out_slice
 
 _Paths: TypeAlias = PathLike | Iterable[PathLike]
@@ -77,6 +78,11 @@ def train(
     texts, count_files, dev_texts = (_sources(paths, encoding) for paths in (text, counts, dev))
     has_dev = bool(dev_texts) or dev_sentences is not None
     _check_inputs(settings, bool(texts or count_files) or sentences is not None, has_dev)
+    if scheduler is not None and (count_files or write_counts is not None):
+        raise UsageError(
+            "on a cluster the workers count, so count files have no place",
+            "Leave out --counts and --write-counts, or --scheduler.",
+        )
     inputs = [*(source.name for source in texts + count_files + dev_texts), vocab, class_map]
     if inputs.count("-") > 1:
         raise UsageError("standard input is named twice", "Give the other input as a file.")
@@ -112,6 +118,11 @@ def train(
         from rescore.lm.combined.training import train_combined
 
         model = train_combined(corpus.sentences, corpus.vocabulary, settings, known_dev)
+    elif scheduler is not None:
+        from rescore.lm.pitman_yor.training import estimate_on_cluster
+
+        count = partial(_counted, corpus, settings)
+        model = estimate_on_cluster(corpus.sentences, corpus.vocabulary, settings, known_dev, count)
     else:
         ngrams, fitting = _counted(corpus, settings), settings
         if settings.method == "gpld" and not has_dev and corpus.listed is None:
@@ -151,6 +162,10 @@ def _check_inputs(settings: Settings, has_text: bool, has_dev: bool) -> None:
         raise UsageError("--add-dev needs dev text", "Give --dev.")
     if settings.resume and settings.checkpoint is None:
         raise UsageError("--resume needs a checkpoint", "Give --checkpoint.")
+    if settings.method in SAMPLED_METHODS:
+        from rescore.lm.pitman_yor.training import check_settings
+
+        check_settings(settings, has_dev)
     if has_dev and settings.method not in COMBINED_METHODS and not settings.fits_on_dev:
         option = flag("backing_off" if settings.backing_off else "strength")
         raise UsageError(

@@ -1,0 +1,210 @@
+"""A crew on dask.distributed: one workshop on each worker, which counts and keeps its parts.
+
+A seating changes in place, so it cannot be a task's result: dask would copy, spill or recompute
+it at will. Instead an actor ties each workshop's life to the client's, and `Client.run` calls on
+it. That never retries, so a lost worker ends the run at once, and the checkpoint takes over.
+"""
+
+import asyncio
+import logging
+import uuid
+import weakref
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rescore.base.arrays import I32, Matrix, starts_of
+from rescore.base.errors import RescoreError, UsageError, log
+from rescore.base.progress import progress
+from rescore.base.version import VERSION
+from rescore.formats.vocabulary import Sentences, Vocabulary
+from rescore.lm.counting.counting import count_rows
+from rescore.lm.counting.workspace import Column, Workspace
+from rescore.lm.pitman_yor.held_out import event_rows
+from rescore.lm.pitman_yor.part import Part
+from rescore.lm.pitman_yor.partition import Partition
+from rescore.lm.pitman_yor.workshop import Workshop
+from rescore.lm.settings import Settings
+
+_Result = TypeVar("_Result")
+_BLOCK = 1 << 22
+"""Words whose events are sent at a time."""
+_CONNECTING_SECONDS = 30
+_OPENING_SECONDS = 120
+_stations: "weakref.WeakValueDictionary[str, Station]" = weakref.WeakValueDictionary()
+
+
+class Station:
+    """The worker's side. It exists until the client lets go of it, or is gone."""
+
+    def __init__(self, run: str) -> None:
+        _stations[run] = self
+        self._events: dict[int, Column] = {}
+
+    def open(self, partition: Partition, jobs: int, memory: int | None, parts: range) -> None:
+        self._workshop = Workshop(partition, jobs, memory)
+        weakref.finalize(self, self._workshop.close)
+        self._events = {index: Column(Workspace(jobs, memory), np.int32) for index in parts}
+
+    def receive(self, events: dict[int, Matrix[I32]]) -> None:
+        for index, rows in events.items():
+            self._events[index].append(rows.ravel())
+
+    def count(self, vocabulary: Vocabulary, dev: Matrix[I32]) -> None:
+        workshop = self._workshop
+        for index in list(self._events):
+            rows = self._events.pop(index).array.reshape(-1, workshop.partition.order)
+            counts = count_rows(rows, vocabulary, jobs=workshop.threads)
+            workshop.add(Part(index, counts, workshop.partition, dev))
+
+    def each(self, task: Callable[..., _Result], *arguments: Any) -> dict[int, _Result]:
+        return self._workshop.each(task, *arguments)
+
+
+async def _call(run: str, method: Callable[..., Any], *arguments: Any, dask_worker: Any) -> Any:
+    """Off the worker's event loop, which must go on answering the scheduler."""
+    station = _stations[f"{run} {dask_worker.address}"]
+    try:
+        return await asyncio.to_thread(method, station, *arguments)
+    except RescoreError as error:
+        return error  # raised here, it would come with a traceback in the worker's log
+
+
+def _version() -> str:
+    return VERSION
+
+
+class Cluster:
+    """A `Crew`. It has the workers that were there when it began."""
+
+    def __init__(self, client: Any, partition: Partition, settings: Settings) -> None:
+        self._client, self._partition = client, partition
+        self._name, self._run = settings.scheduler, uuid.uuid4().hex
+        self._waiting = ThreadPoolExecutor(1)
+        threads = client.nthreads()
+        if not threads:
+            log.info("waiting for a worker to join %s", self._name)
+        while not threads:
+            client.wait_for_workers(1)
+            threads = client.nthreads()
+        self._addresses = sorted(threads)[: partition.parts]
+        self.workers = len(self._addresses)
+        if self.workers < len(threads):
+            log.warning(
+                "only %d of %d workers have a part. Give more --parts.", self.workers, len(threads)
+            )
+        self._check_installations()
+        self._actors = [self._station_on(address) for address in self._addresses]
+        for place, address in enumerate(self._addresses):
+            parts = range(place, partition.parts, self.workers)
+            jobs = settings.jobs or threads[address]
+            self._ask(Station.open, partition, jobs, settings.memory, parts, only=address)
+
+    def count(self, sentences: Sentences, vocabulary: Vocabulary, dev: Matrix[I32]) -> None:
+        """Send each event to the worker that owns its context, and have the workers count."""
+        partition = self._partition
+        owners = partition.owners.astype(np.uint16)  # which numpy sorts by radix
+        with progress("sending text", len(sentences.words)) as advance:
+            for block in _blocks(sentences):
+                rows = event_rows(block, vocabulary, partition.order)
+                homes = owners[rows[:, max(partition.order - 2, 0)]]
+                starts = starts_of(np.bincount(homes, minlength=partition.parts))
+                shares = np.split(rows.take(np.argsort(homes, kind="stable"), 0), starts[1:-1])
+                for place, address in enumerate(self._addresses):
+                    events = dict(list(enumerate(shares))[place :: self.workers])
+                    self._ask(Station.receive, events, only=address)
+                advance(len(block.words))
+        with progress("counting on the workers"):
+            self._ask(Station.count, vocabulary, dev)
+
+    def each(
+        self,
+        task: Callable[..., _Result],
+        *arguments: Any,
+        meanwhile: Callable[[], object] = lambda: None,
+    ) -> dict[int, _Result]:
+        other = self._waiting.submit(meanwhile)
+        answers = self._ask(Station.each, task, *arguments)
+        other.result()
+        return dict(sorted(item for answer in answers for item in answer.items()))
+
+    def _ask(self, method: Callable[..., Any], *arguments: Any, only: str = "") -> list[Any]:
+        workers = [only] if only else self._addresses
+        try:
+            answers = self._client.run(
+                _call, self._run, method, *arguments, workers=workers, on_error="return"
+            )
+        except OSError:
+            raise self._lost("the scheduler") from None
+        for address in workers:
+            answer = answers.get(address, OSError())
+            if isinstance(answer, OSError | KeyError | MemoryError):
+                raise self._lost(f"the worker {address}")
+            if isinstance(answer, BaseException):
+                raise answer
+        return list(answers.values())
+
+    def _check_installations(self) -> None:
+        found = self._client.run(_version, workers=self._addresses, on_error="return")
+        for address, version in found.items():
+            if version != VERSION:
+                raise RescoreError(
+                    f"the worker {address} cannot run asr-rescore {VERSION} ({version})",
+                    "Install the same release on every worker.",
+                    file=self._name,
+                )
+
+    def _station_on(self, address: str) -> Any:
+        from distributed import wait
+
+        name = f"{self._run} {address}"
+        actor = self._client.submit(Station, name, actor=True, workers=[address])
+        try:
+            wait([actor], timeout=_OPENING_SECONDS)
+        except TimeoutError:
+            raise self._lost(f"the worker {address}") from None
+        return actor
+
+    def _lost(self, what: str) -> RescoreError:
+        return RescoreError(
+            f"{what} was lost",
+            "Run the command again with --resume, on any number of workers.",
+            file=self._name,
+        )
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Any]:
+    """A client of the scheduler at `address`."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UsageError(
+            "--scheduler needs dask.distributed", "Run: pip install 'asr-rescore[cluster]'"
+        ) from None
+    with ExitStack() as stack:
+        # Our own message says what was lost, without dask's tracebacks.
+        chatter = logging.getLogger("distributed.client")
+        stack.callback(chatter.setLevel, chatter.level)
+        chatter.setLevel(logging.CRITICAL)
+        try:
+            client = Client(address, timeout=_CONNECTING_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise RescoreError(
+                f"no dask scheduler answers ({error})",
+                "Give the address that `dask scheduler` prints, such as tcp://host:8786.",
+                file=address,
+            ) from None
+        stack.callback(client.close)
+        yield client
+
+
+def _blocks(sentences: Sentences) -> Iterator[Sentences]:
+    words, starts = sentences
+    cuts = np.searchsorted(starts, np.arange(0, max(len(words), 1), _BLOCK))
+    for begin, end in pairwise(np.unique(np.append(cuts, sentences.size))):
+        yield Sentences(words[starts[begin] : starts[end]], starts[begin : end + 1] - starts[begin])

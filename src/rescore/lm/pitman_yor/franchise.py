@@ -1,0 +1,185 @@
+"""Restaurants of one or more orders, with their seating."""
+
+import contextlib
+import mmap
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rescore.base.arrays import F64, I32, I64, U32, Bytes, Matrix, starts_of
+from rescore.base.errors import UsageError
+from rescore.lm.pitman_yor import gibbs_kernels, seating_kernels
+from rescore.lm.pitman_yor.gibbs_kernels import Parameters
+from rescore.lm.pitman_yor.layout import Level, merged_away
+from rescore.lm.pitman_yor.parameters import Histograms
+from rescore.lm.pitman_yor.seating_kernels import (
+    CONTEXT,
+    CUSTOMERS,
+    CUSTOMERS_IN,
+    FIELDS,
+    FIRST,
+    LARGER,
+    SINGLES,
+    SMALL,
+    SUFFIX,
+    TABLES_IN,
+    Packed,
+    Seating,
+)
+
+_BYTE = 255
+
+
+class Sample(NamedTuple):
+    """Each dish's number of tables: in a byte, or as 255 there and in full in `overflow`."""
+
+    low: Bytes
+    overflow: U32
+
+    @classmethod
+    def of(cls, tables: U32) -> Self:
+        return cls(np.minimum(tables, _BYTE).astype(np.uint8), tables[tables >= _BYTE])
+
+    def tables(self) -> U32:
+        tables = self.low.astype(np.uint32)
+        tables[self.low == _BYTE] = self.overflow
+        return tables
+
+    def is_within(self, most: U32) -> bool:
+        """Whether a stored sample is whole, with from 1 to `most` tables for each dish."""
+        whole = np.count_nonzero(self.low == _BYTE) == len(self.overflow)
+        return bool(whole and self.tables().all() and (self.tables() <= most).all())
+
+
+class Franchise:
+    """Either the unigram restaurant, or the higher orders of one part.
+
+    Level k has the dishes `dish_starts[k] : dish_starts[k + 1]`, and may have none. Bigrams'
+    suffixes are dishes of the unigram restaurant; all other links stay inside.
+    """
+
+    def __init__(self, levels: Sequence[Level], lowest: int, order: int) -> None:
+        """`levels` are those from level `lowest` up, in a model of `order`."""
+        before, after = [0] * lowest, [0] * (order - lowest - len(levels))
+        self.dish_starts = starts_of([*before, *(len(each.nodes) for each in levels), *after])
+        self.context_starts = starts_of([*before, *(each.busy.sum() for each in levels), *after])
+        nothing = np.empty(0, np.uint32)
+        self.counts = np.concatenate([nothing, *(each.counts for each in levels)])
+        self.singletons = np.concatenate([nothing, *(e.singletons[e.busy] for e in levels)])
+        # No dish ever has more customers than occurrences, and a larger table takes two.
+        rooms = starts_of(self.counts >> 1)
+        if rooms[-1] >= 2**32 or self.counts.max(initial=0) >= 2**31:
+            raise UsageError("a part is too large to sample", "Give more --parts.")
+        self.seating = Seating(
+            np.zeros(len(self.counts) * FIELDS, np.uint32),
+            (np.empty if lowest else _mostly_unused)(int(rooms[-1]), np.uint32),
+            np.repeat(self.singletons, 2),
+        )
+        self.dishes[:, FIRST] = rooms[:-1]
+        self._constant = Histograms.empty(order)
+        for k, level in enumerate(levels, lowest):
+            dishes = self.dishes[self.level(k)]
+            dishes[:, CONTEXT] = self.context_starts[k] + level.contexts
+            dishes[:, SUFFIX] = (self.dish_starts[k - 1] if k > 1 else 0) + level.suffixes
+            quiet = level.singletons[~level.busy]
+            for which in (CUSTOMERS_IN, TABLES_IN):
+                self._constant = self._constant.including(3 * k + which, quiet)
+        most_customers = int(self.counts.sum(dtype=np.int64) + self.singletons.sum(dtype=np.int64))
+        self._most_listed = 3 * most_customers // SMALL
+
+    @property
+    def order(self) -> int:
+        return len(self.dish_starts) - 1
+
+    @property
+    def dishes(self) -> Matrix[U32]:
+        return self.seating.dishes.reshape(-1, FIELDS)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in (*self.seating, self.counts, self.singletons))
+
+    def level(self, level: int) -> slice:
+        return slice(int(self.dish_starts[level]), int(self.dish_starts[level + 1]))
+
+    def tables(self, dishes: slice | I32 = slice(None)) -> U32:
+        chosen = self.dishes[dishes]
+        return chosen[:, SINGLES] + chosen[:, LARGER]
+
+    def lost_below(self, level: int, size: int) -> I64:
+        """For each of `size` suffixes, its occurrences that tables of `level` keep from it."""
+        dishes = self.level(level)
+        suffixes = self.dishes[dishes, SUFFIX]
+        return merged_away(suffixes, self.counts[dishes], self.tables(dishes), size)
+
+    def tables_below(self, level: int, size: int) -> F64:
+        """For each of `size` suffixes, the customers that it has from dishes of `level`."""
+        dishes = self.level(level)
+        return np.bincount(self.dishes[dishes, SUFFIX], self.tables(dishes), size)
+
+    def start(self, power: float, clock: int, lost: I64 | int = 0) -> None:
+        """Seat c customers at c ** `power` tables. Unigrams need the parts' `lost_below`."""
+        self._clear_totals()
+        for level in reversed(range(self.order)):
+            dishes = self.level(level)
+            if dishes.start == dishes.stop:
+                continue
+            if 0 < level < self.order - 1:
+                lost = self.lost_below(level + 1, dishes.stop)[dishes]
+            self.dishes[dishes, CUSTOMERS] = self.counts[dishes] - lost
+            gibbs_kernels.seat_by_power_law(
+                self.seating, dishes.start, dishes.stop, power, clock + (level << 40)
+            )
+
+    def sweep(self, unigrams: "Franchise", parameters: Parameters, clock: int) -> None:
+        path, lower = np.empty(self.order, np.int64), np.empty(self.order)
+        gibbs_kernels.sweep(
+            self.seating, unigrams.seating, self.dish_starts, parameters, clock, path, lower
+        )
+
+    def histograms(self) -> Histograms:
+        small, large = self._constant.small.copy(), np.empty(self._most_listed, np.int64)
+        listed = seating_kernels.tally(
+            self.seating, self.dish_starts, self.context_starts, small, large
+        )
+        return Histograms(small, np.concatenate([self._constant.large, large[:listed]]))
+
+    def pack(self) -> Packed:
+        singles, larger = self.dishes[:, SINGLES].copy(), self.dishes[:, LARGER].copy()
+        sizes = np.empty(int(larger.sum()), np.uint32)
+        seating_kernels.gather_sizes(self.seating, sizes)
+        return Packed(singles, larger, sizes)
+
+    def unpack(self, packed: Packed) -> None:
+        """Take up a seating of this franchise, or a stored one that `has_room_for` passed."""
+        self._clear_totals()
+        seating_kernels.unpack(packed, self.seating)
+
+    def has_room_for(self, packed: Packed) -> bool:
+        return bool(
+            len(packed.singles) == len(packed.larger) == len(self.counts)
+            and len(packed.sizes) == packed.larger.sum(dtype=np.int64)
+            and (packed.larger <= self.counts >> 1).all()
+            and (packed.singles <= self.counts).all()
+            and (packed.sizes >= 2).all()
+            and (packed.sizes <= np.repeat(self.counts, packed.larger)).all()
+        )
+
+    def is_balanced(self, lost: I64 | int = 0) -> bool:
+        """Whether each dish has a customer for every table above it. `lost` is as in `start`."""
+        expected = self.counts.astype(np.int64) - lost
+        for level in range(2, self.order):
+            expected -= self.lost_below(level, len(expected))
+        return bool((expected > 0).all()) and np.array_equal(self.dishes[:, CUSTOMERS], expected)
+
+    def _clear_totals(self) -> None:
+        self.seating.totals.reshape(-1, 2)[:] = self.singletons[:, None]
+
+
+def _mostly_unused(size: int, dtype: type[np.uint32]) -> U32:
+    """An array in small pages, which cost nothing until touched: unigrams have few tables."""
+    pages = mmap.mmap(-1, (size + 1) * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY)
+    with contextlib.suppress(AttributeError, OSError):
+        pages.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(pages, dtype, size)

@@ -1,0 +1,84 @@
+"""The sample-averaged model: the mean of the probabilities that a chain's samples give."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from rescore.base.arrays import F64, I32
+from rescore.formats.rlm import Record, damaged
+from rescore.formats.vocabulary import UNKNOWN, Vocabulary
+from rescore.lm.model import Model, Scorer, stored_vocabulary
+from rescore.lm.ngram.backoff import BackoffModel
+from rescore.lm.ngram.trie import ROOT, NgramTrie
+from rescore.lm.pitman_yor.model_kernels import Samples, average
+
+
+class PitmanYorModel(Model, Scorer):
+    """A state is a trie node, so the model is its own scorer. All samples share the trie."""
+
+    kind = "pitman-yor"
+
+    def __init__(
+        self,
+        vocabulary: Vocabulary,
+        trie: NgramTrie,
+        samples: Samples,
+        training: dict[str, Any] | None = None,
+    ) -> None:
+        super().__init__(vocabulary, training)
+        self.trie = trie
+        self.samples = samples
+        self.sample_count: int = samples.probabilities.shape[1]
+        self.history_length = trie.order - 1
+
+    def scorer(self) -> Scorer:
+        return self
+
+    def start(self) -> int:
+        return self.start_word + 1 if self.trie.order > 1 else ROOT
+
+    def advance(self, states: I32, words: I32) -> tuple[F64, I32]:
+        if self.unknown_word != UNKNOWN:
+            words = np.where(words < 0, np.int32(self.unknown_word), words)
+        return self._score(states, words)
+
+    def finish(self, states: I32) -> F64:
+        return self._score(states, np.full(len(states), self.end_word, np.int32))[0]
+
+    def _score(self, states: I32, words: I32) -> tuple[F64, I32]:
+        contexts, nodes = self.trie.match(states, words)
+        scores, shares = np.empty(len(words)), np.empty(self.sample_count)
+        average(self.trie.links, self.samples, states, contexts, nodes, scores, shares)
+        return scores, nodes
+
+    def summary(self) -> dict[str, Any]:
+        sizes = {"order": self.trie.order, "ngrams": self.trie.level_sizes()}
+        return {**super().summary(), **sizes, "samples": self.sample_count}
+
+    def as_backoff(self) -> BackoffModel:
+        from rescore.lm.pitman_yor.export import fitted_backoff
+
+        return fitted_backoff(self)
+
+    def to_record(self) -> Record:
+        record = super().to_record()
+        self.trie.add_to(record)
+        record.arrays.update(self.samples._asdict())
+        return record
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        vocabulary = stored_vocabulary(record)
+        trie = NgramTrie.from_record(record, len(vocabulary))
+        probabilities = record.array("probabilities", np.float32, None, None)
+        weights = record.array("weights", np.float32, None, 2 * probabilities.shape[1])
+        if not (probabilities.size and weights.size):
+            raise damaged(record.file, "it holds no samples")
+        samples = Samples(
+            record.array("top_scores", np.float32, trie.size - trie.inner_size),
+            record.array("node_rows", np.int32, trie.inner_size),
+            probabilities,
+            record.array("context_rows", np.int32, trie.inner_size),
+            weights,
+        )
+        return cls(vocabulary, trie, samples, record.fields["training"])

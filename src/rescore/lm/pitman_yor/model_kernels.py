@@ -1,0 +1,195 @@
+"""The mean of the samples' probabilities. No stored row number is trusted: see `trie_kernels`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rescore.base.arrays import F32, F64, I32, U32, Matrix, Out
+from rescore.base.kernels import inlined, kernel, prefetch
+from rescore.lm.ngram.trie_kernels import ROOT, Links, has_children, suffix_of
+
+SINGLETON = -1
+UNSEEN = -2
+BUSY = -1
+_AHEAD = 8
+_TINY = 1e-300
+
+
+class Samples(NamedTuple):
+    """What the samples say of the trie's nodes. Rows have a column, or two, for each sample."""
+
+    top_scores: F32
+    """For each top-order node, the log of the mean. Nothing backs off to these, so it suffices."""
+    node_rows: I32
+    """For each lower node, its row of `probabilities`, or SINGLETON, or UNSEEN."""
+    probabilities: Matrix[F32]
+    """Row 0 is for unknown words."""
+    context_rows: I32
+    """For each lower node, its row of `weights`. Contexts of singletons alone share rows."""
+    weights: Matrix[F32]
+    """The back-off weights (θ + d·t) / (θ + c), and then a singleton's own (1 − d) / (θ + c)."""
+
+
+@inlined
+def _context_row(samples: Samples, context: int) -> int:
+    row = samples.context_rows[context] if context < len(samples.context_rows) else 0
+    return int(np.int64(row)) if 0 <= row < len(samples.weights) else 0
+
+
+@inlined
+def _back_off(samples: Samples, context: int, shares: Out[F64]) -> None:
+    row = _context_row(samples, context)
+    for sample in range(len(shares)):
+        shares[sample] *= samples.weights[row, sample]
+
+
+@inlined
+def _weighted_sum(
+    links: Links, samples: Samples, context: int, node: int, shares: Out[F64]
+) -> float:
+    """Σ shares[s] · P_s(node's word | context), for a node in that context. It spoils `shares`.
+
+    A top-order node is taken for a singleton.
+    """
+    count, result = len(shares), 0.0
+    while True:
+        row = samples.node_rows[node] if node < len(samples.node_rows) else SINGLETON
+        if row >= 0 or node == ROOT:
+            break
+        if row == SINGLETON:
+            own = _context_row(samples, context)
+            for sample in range(count):
+                result += shares[sample] * samples.weights[own, count + sample]
+        _back_off(samples, context, shares)
+        context, node = suffix_of(links, context), suffix_of(links, node)
+    row = row if 0 <= row < len(samples.probabilities) else 0
+    for sample in range(count):
+        result += shares[sample] * samples.probabilities[row, sample]
+    return result
+
+
+@inlined
+def _share_equally(shares: Out[F64]) -> None:
+    for sample in range(len(shares)):
+        shares[sample] = 1 / len(shares)
+
+
+@inlined
+def _prefetch_node(links: Links, samples: Samples, far: int, near: int) -> None:
+    prefetch(samples.node_rows, far)
+    prefetch(links.suffixes, far)
+    if 0 <= near < len(samples.node_rows):
+        prefetch(samples.probabilities, samples.node_rows[near] * samples.probabilities.shape[1])
+
+
+@kernel
+def average(
+    links: Links,
+    samples: Samples,
+    states: I32,
+    contexts: I32,
+    nodes: Out[I32],
+    scores: Out[F64],
+    shares: Out[F64],
+) -> None:
+    """Score what `match` found, and turn each node into the state that follows it."""
+    count, inner = len(nodes), len(samples.node_rows)
+    for query in range(count):
+        far, near = min(query + 2 * _AHEAD, count - 1), min(query + _AHEAD, count - 1)
+        _prefetch_node(links, samples, nodes[far], nodes[near])
+        prefetch(samples.top_scores, max(nodes[far] - inner, 0))
+        prefetch(samples.context_rows, states[far])
+        prefetch(samples.weights, _context_row(samples, states[near]) * 2 * len(shares))
+        node, state = nodes[query], states[query]
+        if node >= inner:
+            scores[query] = samples.top_scores[node - inner]
+            nodes[query] = suffix_of(links, node)
+            continue
+        _share_equally(shares)
+        while state > contexts[query]:
+            _back_off(samples, state, shares)
+            state = suffix_of(links, state)
+        scores[query] = math.log(_weighted_sum(links, samples, state, node, shares) + _TINY)
+    for query in range(count):
+        prefetch(links.first_child, nodes[min(query + 2 * _AHEAD, count - 1)])
+        node = nodes[query]
+        while node != ROOT and not has_children(links, node):
+            node = suffix_of(links, node)
+        nodes[query] = node
+
+
+@inlined
+def _children(links: Links, context: int) -> tuple[int, int]:
+    begin, end = links.first_child[context], links.first_child[context + 1]
+    return max(int(np.int64(begin)), 1), min(int(np.int64(end)), len(links.words))
+
+
+@inlined
+def _prefetch_suffixes(links: Links, samples: Samples, node: int) -> None:
+    last = len(links.suffixes) - 1
+    far, near = min(node + 2 * _AHEAD, last), min(node + _AHEAD, last)
+    _prefetch_node(links, samples, links.suffixes[far], links.suffixes[near])
+
+
+@kernel
+def mean_scores(
+    links: Links, samples: Samples, begin: int, end: int, scores: Out[F32], shares: Out[F64]
+) -> None:
+    """The log of the mean for each child of the contexts `begin:end`, where `scores` is NaN.
+
+    `scores` ends at the last node.
+    """
+    skipped = len(links.words) - len(scores)
+    for context in range(begin, end):
+        first, last = _children(links, context)
+        for node in range(max(first, skipped), last):
+            _prefetch_suffixes(links, samples, node)
+            if math.isnan(scores[node - skipped]):
+                _share_equally(shares)
+                mean = _weighted_sum(links, samples, context, node, shares)
+                scores[node - skipped] = math.log(mean + _TINY)
+
+
+@kernel
+def fit_backoffs(
+    links: Links,
+    samples: Samples,
+    scores: F32,
+    begin: int,
+    end: int,
+    backoffs: Out[F32],
+    shares: Out[F64],
+) -> None:
+    """Give each of the contexts `begin:end` the log weight that leaves unseen words their mass.
+
+    That is a weighted mean of the samples' weights, so rounding may not take it outside them.
+    """
+    for context in range(begin, end):
+        row, shorter = _context_row(samples, context), suffix_of(links, context)
+        wanted, available, least, most = 0.0, 1.0, np.inf, 0.0
+        for sample in range(len(shares)):
+            weight = np.float64(samples.weights[row, sample])
+            wanted += weight / len(shares)
+            least, most = min(least, weight), max(most, weight)
+        first, last = _children(links, context)
+        for node in range(first, last):
+            _prefetch_suffixes(links, samples, node)
+            suffix = suffix_of(links, node)
+            prefetch(scores, links.suffixes[min(node + _AHEAD, len(scores) - 1)])
+            _share_equally(shares)
+            _back_off(samples, context, shares)
+            wanted -= _weighted_sum(links, samples, shorter, suffix, shares)
+            available -= math.exp(np.float64(scores[suffix]))
+        backoffs[context] = math.log(min(max(wanted / max(available, _TINY), least), most) + _TINY)
+
+
+@kernel
+def count_singletons(first_child: I32, counts: U32, found: Out[I32]) -> None:
+    """For each context, how many n-grams occur in it once; or BUSY if one occurs more often."""
+    for context in range(len(found)):
+        singletons, most = 0, 0
+        for node in range(first_child[context], first_child[context + 1]):
+            singletons += int(counts[node] == 1)
+            most = max(most, int(np.int64(counts[node])))
+        found[context] = BUSY if most > 1 else singletons

@@ -1,0 +1,95 @@
+"""One part of the model, and the messages that pass between it and the sampler."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rescore.base.arrays import F64, I32, Matrix
+from rescore.lm.counting.counts import Counts
+from rescore.lm.pitman_yor.franchise import Franchise, Sample
+from rescore.lm.pitman_yor.gibbs_kernels import Parameters
+from rescore.lm.pitman_yor.held_out import HeldOut, log_probability
+from rescore.lm.pitman_yor.layout import part_levels, unigram_level
+from rescore.lm.pitman_yor.parameters import Histograms
+from rescore.lm.pitman_yor.partition import Partition
+from rescore.lm.pitman_yor.random_kernels import clock_for
+from rescore.lm.pitman_yor.seating_kernels import CUSTOMERS, Packed
+
+
+class Turn(NamedTuple):
+    """What every part is told to do between two merges."""
+
+    seed: int
+    sweeps: range
+    parameters: Parameters
+    unigrams: Packed
+    """The merged unigram seating. A part that is left alone takes it only once."""
+    alone: bool
+    keep_sample: bool
+    score_held_out: bool
+
+
+class Report(NamedTuple):
+    """What a part answers. Unigram dish `dishes[i]` has gained `changes[i]` customers."""
+
+    dishes: I32
+    changes: I32
+    histograms: Histograms
+    held_out_score: float = 0.0
+    unigrams: Packed | None = None
+    """The part's own unigram seating, if there is no other part to merge it with."""
+
+
+class Part:
+    """The contexts that end in some of the words: all their orders above the unigram.
+
+    Its methods take `unigrams`, the running thread's copy of the unigram restaurant.
+    """
+
+    def __init__(self, index: int, counts: Counts, partition: Partition, dev: Matrix[I32]) -> None:
+        self.index = index
+        self.sole = partition.parts == 1
+        owned = partition.owners == index
+        levels = part_levels(counts, owned, unigram_level(partition.word_counts))
+        self.checksum = levels[-1].checksum
+        self.franchise = Franchise(levels[1:], 1, partition.order)
+        self.samples: list[Sample] = []
+        self.own_unigrams: Packed | None = None
+        if not self.sole:
+            # After an unknown word only the unigrams count, so any one part will do.
+            dev = dev[owned[dev[:, -2].clip(0)]]
+        self._held_out = HeldOut(dev, counts, partition, levels, self.franchise)
+
+    def start(self, unigrams: Franchise, power: float, seed: int) -> Report:
+        """Take up the first seating. Changes count from the words' occurrences."""
+        own = self.franchise
+        own.start(power, clock_for(seed, "start", self.index))
+        lost = own.lost_below(1, len(unigrams.counts)) if own.order > 1 else np.empty(0)
+        return self._report(-lost.astype(np.int32))
+
+    def take_turn(self, unigrams: Franchise, turn: Turn) -> Report:
+        unigrams.unpack(self.own_unigrams or turn.unigrams)
+        before = unigrams.dishes[:, CUSTOMERS].copy()
+        for sweep in turn.sweeps:
+            clock = clock_for(turn.seed, "sweep", sweep, self.index)
+            self.franchise.sweep(unigrams, turn.parameters, clock)
+        report = self._report((unigrams.dishes[:, CUSTOMERS] - before).view(np.int32))
+        if turn.keep_sample:
+            self.samples.append(Sample.of(self.franchise.tables()))
+        if turn.score_held_out:
+            evidence = self._held_out.evidence(self.franchise, unigrams)
+            report = report._replace(held_out_score=log_probability(evidence, turn.parameters))
+        if turn.alone:
+            self.own_unigrams = unigrams.pack()
+        return report._replace(unigrams=unigrams.pack()) if self.sole else report
+
+    def evidence(self, unigrams: Franchise, merged: Packed) -> F64:
+        unigrams.unpack(merged)
+        return self._held_out.evidence(self.franchise, unigrams)
+
+    def collected(self, unigrams: Franchise) -> list[Sample]:
+        return self.samples
+
+    def _report(self, changes: I32) -> Report:
+        dishes = np.flatnonzero(changes).astype(np.int32)
+        return Report(dishes, changes[dishes], self.franchise.histograms())

@@ -1,0 +1,166 @@
+"""The Markov chain: parts sweep, their unigram changes merge, and d and θ are drawn again."""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+
+from rescore.base.arrays import I32
+from rescore.lm.pitman_yor.franchise import Sample
+from rescore.lm.pitman_yor.gibbs_kernels import Parameters, change_unigrams
+from rescore.lm.pitman_yor.held_out import fitted
+from rescore.lm.pitman_yor.parameters import Histograms, resampled
+from rescore.lm.pitman_yor.part import Part, Report, Turn
+from rescore.lm.pitman_yor.partition import Partition
+from rescore.lm.pitman_yor.random_kernels import clock_for
+from rescore.lm.pitman_yor.seating_kernels import CUSTOMERS, TABLES_IN
+from rescore.lm.pitman_yor.workshop import Crew, unigram_franchise
+from rescore.lm.settings import Settings
+
+_START_POWER = 0.5
+_START_DRAWS = 10
+_SCORE_EVERY = 5
+"""Sweeps between two scores of held-out text, and between two reports under FinalSync."""
+
+
+class Sampler:
+    """It holds the merged unigram restaurant; the crew holds all else.
+
+    With one part the chain is exact. With more, each sees the others' unigram customers as they
+    were at the last merge (IterSync), or at the start (FinalSync). Under FinalSync the parts also
+    keep the first d and θ, and a sample is what one merge at that point gives.
+    """
+
+    def __init__(
+        self, crew: Crew, partition: Partition, settings: Settings, dev_tokens: int = 0
+    ) -> None:
+        self.crew = crew
+        self.settings = settings
+        self.unigrams = unigram_franchise(partition)
+        discount = 0.0 if settings.method == "hdlm" else 0.7
+        self.parameters = self.first_parameters = Parameters(
+            np.full(partition.order, discount), np.ones(partition.order), partition.base
+        )
+        self.sweeps = 0
+        self.last_sweep = settings.burn_in + settings.samples * settings.thin
+        self.samples: list[Sample] = []
+        """The unigrams' customers, followed by their tables."""
+        self.trace: list[dict[str, Any]] = []
+        self.bytes_exchanged = 0
+        self._sole = partition.parts == 1
+        self._alone = settings.sync == "final" and not self._sole
+        self._dev_tokens = dev_tokens
+
+    def start(self) -> None:
+        """Find the first seating, and d and θ to go with it."""
+        if self.settings.method == "hpycv":
+            self._seat(0.0)  # one table a dish: interpolated Kneser-Ney
+            evidence = self.crew.each(Part.evidence, self.unigrams.pack())
+            self.parameters = fitted(np.concatenate(list(evidence.values()), 2), self.parameters)
+        histograms = self._seat(_START_POWER)
+        for draw in range(_START_DRAWS):
+            self._resample(histograms, f"start {draw}")
+        self.first_parameters = self.parameters
+
+    def restore(self, trace: list[dict[str, Any]], first: dict[str, Any]) -> None:
+        """Take up a stored trace, and the first d and θ. Nonsense raises a built-in error."""
+        self.trace, self.sweeps = trace, operator.index(trace[-1]["sweep"])
+        self.parameters, self.first_parameters = map(self._parameters_in, (trace[-1], first))
+        if not 0 < self.sweeps <= self.last_sweep:
+            raise ValueError(self.sweeps)
+        if len(self.sample_parameters()) != sum(map(self.is_sample, range(self.sweeps + 1))):
+            raise ValueError("a sample is missing")
+
+    def sample_parameters(self) -> list[Parameters]:
+        return [self._parameters_in(e) for e in self.trace if self.is_sample(e["sweep"])]
+
+    def advance(self) -> None:
+        """Sweep as far as the next merge."""
+        end = self.sweeps + 1
+        while self._alone and end % _SCORE_EVERY and not self.is_sample(end):
+            end += 1
+        turn = Turn(
+            self.settings.seed,
+            range(self.sweeps, end),
+            self.first_parameters if self._alone else self.parameters,
+            self.unigrams.pack(),
+            self._alone,
+            self.is_sample(end),
+            self._dev_tokens > 0 and (end % _SCORE_EVERY == 0 or end == self.last_sweep),
+        )
+
+        def sweep_unigrams() -> None:
+            for sweep in turn.sweeps:
+                clock = clock_for(turn.seed, "sweep", sweep, "unigrams")
+                self.unigrams.sweep(self.unigrams, self.parameters, clock)
+
+        if self._sole:
+            reports = list(self.crew.each(Part.take_turn, turn).values())
+            self.unigrams.unpack(reports[0].unigrams or turn.unigrams)
+            sweep_unigrams()
+        else:
+            reports = list(self.crew.each(Part.take_turn, turn, meanwhile=sweep_unigrams).values())
+            clock = clock_for(turn.seed, "merge", end)
+            change_unigrams(self.unigrams.seating, self._changes(reports), self.parameters, clock)
+        self.sweeps = end
+        self.bytes_exchanged += self.crew.workers * _size(turn) + _size(tuple(reports))
+        log_likelihood = self._resample(self._histograms(reports), end)
+        self._note(log_likelihood, reports if turn.score_held_out else [])
+        if turn.keep_sample:
+            customers = self.unigrams.dishes[:, CUSTOMERS]
+            self.samples.append(Sample.of(np.concatenate([customers, self.unigrams.tables()])))
+
+    def is_sample(self, sweep: int) -> bool:
+        collecting = sweep - self.settings.burn_in
+        return collecting > 0 and collecting % self.settings.thin == 0
+
+    def _parameters_in(self, entry: dict[str, Any]) -> Parameters:
+        rows = np.array([entry["discounts"], entry["strengths"]], np.float64)
+        discounts, strengths = rows.reshape(2, self.unigrams.order)
+        if not ((discounts >= 0) & (discounts < 1) & (strengths > 0) & (strengths < np.inf)).all():
+            raise ValueError("d or θ is out of range")
+        return Parameters(discounts, strengths, self.parameters.base)
+
+    def _seat(self, power: float) -> Histograms:
+        seed = self.settings.seed
+        reports = list(self.crew.each(Part.start, power, seed).values())
+        lost = -self._changes(reports).astype(np.int64)
+        # The uniform distribution gives any one word so little that few tables open.
+        self.unigrams.start(power / 4, clock_for(seed, "start", "unigrams"), lost)
+        return self._histograms(reports)
+
+    def _changes(self, reports: list[Report]) -> I32:
+        dishes = np.concatenate([report.dishes for report in reports])
+        changes = np.concatenate([report.changes for report in reports])
+        return np.bincount(dishes, changes, len(self.unigrams.counts)).astype(np.int32)
+
+    def _histograms(self, reports: list[Report]) -> Histograms:
+        return Histograms.summed([self.unigrams.histograms(), *(r.histograms for r in reports)])
+
+    def _resample(self, histograms: Histograms, occasion: int | str) -> float:
+        clock = clock_for(self.settings.seed, "parameters", occasion)
+        self.parameters, result = resampled(
+            self.parameters, histograms, self.settings.method, clock
+        )
+        tables = int(self.unigrams.seating.totals[TABLES_IN])
+        return result + tables * math.log(self.parameters.base)
+
+    def _note(self, log_likelihood: float, scored: list[Report]) -> None:
+        entry = {
+            "sweep": self.sweeps,
+            "log_likelihood": log_likelihood,
+            "discounts": self.parameters.discounts.tolist(),
+            "strengths": self.parameters.strengths.tolist(),
+        }
+        if scored:
+            score = math.fsum(report.held_out_score for report in scored)
+            entry["dev_perplexity"] = math.exp(-score / self._dev_tokens)
+        self.trace.append(entry)
+
+
+def _size(message: object) -> int:
+    """The bytes in a message's arrays."""
+    if isinstance(message, tuple):
+        return sum(map(_size, message))
+    return message.nbytes if isinstance(message, np.ndarray) else 0

@@ -1,0 +1,176 @@
+"""Training `hpylm`, `hpycv` and `hdlm`, on this machine or on a cluster."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+from isal.isal_zlib import crc32
+
+from rescore.base.arrays import I32, U32, Matrix
+from rescore.base.errors import UsageError, counted, log
+from rescore.base.progress import progress
+from rescore.base.threads import ordered_map
+from rescore.formats.vocabulary import SENTENCE_END, UNKNOWN, Sentences, Vocabulary
+from rescore.lm.counting.counts import Counts
+from rescore.lm.counting.sorting_kernels import tally
+from rescore.lm.counting.workspace import Workspace
+from rescore.lm.pitman_yor import checkpoints
+from rescore.lm.pitman_yor.averaging import Chain, averaged
+from rescore.lm.pitman_yor.held_out import event_rows
+from rescore.lm.pitman_yor.model import PitmanYorModel
+from rescore.lm.pitman_yor.part import Part
+from rescore.lm.pitman_yor.partition import Partition
+from rescore.lm.pitman_yor.sampler import Sampler
+from rescore.lm.pitman_yor.workshop import Crew, Workshop
+from rescore.lm.settings import Settings
+
+_SHAPING = ("method", "order", "burn_in", "samples", "thin", "seed", "sync")
+_LONG_RUN = 10.0
+"""Seconds of sampling that earn a summary: other methods sample many small models in passing."""
+
+
+def estimate_pitman_yor(
+    counts: Counts, settings: Settings, dev: Sentences | Matrix[I32] | None = None
+) -> PitmanYorModel:
+    """Sample on this machine's threads. `dev` is sentences, or rows as `count_rows` takes them."""
+    word_counts = np.array(counts.counts[counts.trie.level(1)])
+    run = _Run(counts.vocabulary, word_counts, counts.trie.order, settings, dev)
+    with closing(Workshop(run.partition, settings.jobs, settings.memory)) as workshop:
+
+        def add_part(index: int) -> None:
+            workshop.add(Part(index, counts, run.partition, run.dev))
+
+        deque(ordered_map(add_part, range(run.partition.parts), run.jobs), maxlen=0)
+        chain = run.sample(workshop)
+    return run.model(counts, chain)
+
+
+def estimate_on_cluster(
+    sentences: Sentences,
+    vocabulary: Vocabulary,
+    settings: Settings,
+    dev: Sentences | None,
+    count: Callable[[], Counts],
+) -> PitmanYorModel:
+    """Sample on `settings.scheduler`. The whole text is counted, by `count`, only at the end."""
+    from rescore.lm.pitman_yor.cluster import Cluster, connected
+
+    word_counts = np.zeros(len(vocabulary), np.uint32)
+    tally(sentences.words, word_counts)
+    word_counts[vocabulary.find(SENTENCE_END)] += sentences.size
+    run = _Run(vocabulary, word_counts, settings.order, settings, dev)
+    with connected(str(settings.scheduler)) as client:
+        cluster = Cluster(client, run.partition, settings)
+        cluster.count(sentences, vocabulary, run.dev)
+        chain = run.sample(cluster)
+    return run.model(count(), chain)
+
+
+def check_settings(settings: Settings, has_dev: bool) -> None:
+    """Refuse what can be refused before any text is read."""
+    if settings.method == "hpycv" and not has_dev:
+        raise UsageError("hpycv fits d and θ on held-out text", "Give --dev, or use hpylm.")
+    folder = settings.checkpoint
+    if folder is None:
+        return
+    checkpoints.check_folder(folder)
+    if checkpoints.has_checkpoint(folder):
+        if not settings.resume:
+            raise UsageError(
+                "an unfinished run left this checkpoint",
+                "Give --resume to go on from it, or delete it to start afresh.",
+                file=folder,
+            )
+        checkpoints.check_checkpoint(folder, {name: getattr(settings, name) for name in _SHAPING})
+
+
+class _Run:
+    """What threads and clusters have in common."""
+
+    def __init__(
+        self,
+        vocabulary: Vocabulary,
+        word_counts: U32,
+        order: int,
+        settings: Settings,
+        dev: Sentences | Matrix[I32] | None,
+    ) -> None:
+        self.settings = settings
+        self.jobs = 1 if settings.memory else settings.jobs
+        """For laying parts out, which takes several times their size."""
+        self.partition = Partition.of(vocabulary, word_counts, order, settings.parts)
+        rows = event_rows(dev, vocabulary, order) if isinstance(dev, Sentences) else dev
+        self.dev = np.empty((0, order), np.int32) if rows is None else rows[rows[:, -1] != UNKNOWN]
+        check_settings(settings, len(self.dev) > 0)
+        self._identity = {
+            **{name: getattr(settings, name) for name in _SHAPING},
+            "text": crc32(vocabulary.spellings(), crc32(word_counts.data)),
+            "dev": crc32(self.dev.tobytes()),
+            "parts": self.partition.parts,
+        }
+        self._facts: dict[str, Any] = {"parts": self.partition.parts}
+
+    def sample(self, crew: Crew) -> Chain:
+        sampler = Sampler(crew, self.partition, self.settings, len(self.dev))
+        folder = self.settings.checkpoint
+        if folder is not None and checkpoints.has_checkpoint(folder):
+            checkpoints.load_checkpoint(folder, sampler, self._identity)
+            log.info("resuming after sweep %d of %d", sampler.sweeps, sampler.last_sweep)
+        else:
+            if self.settings.resume:
+                log.warning("%s: there is no checkpoint, so sampling starts afresh", folder)
+            sampler.start()
+        self._sweep(sampler)
+        self._facts["trace"] = sampler.trace
+        return Chain(sampler.sample_parameters(), sampler.samples, crew.each(Part.collected))
+
+    def model(self, counts: Counts, chain: Chain) -> PitmanYorModel:
+        with progress("averaging"):
+            workspace = Workspace(self.jobs, self.settings.memory)
+            samples = averaged(counts, self.partition, chain, workspace)
+        return PitmanYorModel(counts.vocabulary, counts.trie, samples, self._facts)
+
+    def _sweep(self, sampler: Sampler) -> None:
+        folder, first = self.settings.checkpoint, sampler.sweeps
+        seconds, saved = 0.0, time.monotonic()
+        with progress("sampling", sampler.last_sweep) as advance:
+            advance(first)
+            while (before := sampler.sweeps) < sampler.last_sweep:
+                began = time.monotonic()
+                sampler.advance()
+                seconds += time.monotonic() - began
+                advance(sampler.sweeps - before, _state(sampler.trace))
+                if folder is None:
+                    continue
+                ending = sampler.sweeps == sampler.last_sweep and checkpoints.has_checkpoint(folder)
+                if ending or time.monotonic() - saved >= self.settings.checkpoint_every:
+                    checkpoints.save_checkpoint(folder, sampler, self._identity)
+                    saved = time.monotonic()
+        if sweeps := sampler.sweeps - first:
+            log.log(
+                logging.INFO if folder or seconds > _LONG_RUN else logging.DEBUG,
+                "%s of %s, each %.3g s with %s bytes exchanged; %s",
+                counted(sweeps, "sweep"),
+                counted(self.partition.parts, "part"),
+                seconds / sweeps,
+                f"{sampler.bytes_exchanged // sweeps:,}",
+                _state(sampler.trace),
+            )
+
+
+def _state(trace: list[dict[str, Any]]) -> str:
+    last = trace[-1]
+    scored = (
+        entry["dev_perplexity"] for entry in reversed(trace[-5:]) if "dev_perplexity" in entry
+    )
+    perplexity = next(scored, None)
+    return (
+        f"log-likelihood {last['log_likelihood']:,.0f}"
+        f", d {' '.join(f'{value:.3f}' for value in last['discounts'])}"
+        f", θ {' '.join(f'{value:.3g}' for value in last['strengths'])}"
+        + (f", dev perplexity {perplexity:.2f}" if perplexity else "")
+    )
