@@ -1,0 +1,148 @@
+"""Kernels over cells: the spans `text[begins[i] : ends[i]]`."""
+
+from typing import Any
+
+import numpy as np
+
+from rescore.base.arrays import F64, I32, I64, Bytes, Out
+from rescore.base.kernels import inlined, kernel
+from rescore.formats.text_kernels import is_space, read_float, write_float
+from rescore.formats.vocabulary_kernels import WordTable, find_word
+
+_TAB, _OPEN, _CLOSE, _COMMA, _DASH, _ZERO, _NINE = b"\t(),-09"
+
+
+@inlined
+def at(text: Bytes, position: int) -> Any:
+    """An unsigned index spares the test for counting from the end."""
+    return text[np.uint64(position)]
+
+
+@kernel
+def trim(text: Bytes, begins: Out[I64], ends: Out[I64]) -> None:
+    for cell in range(len(begins)):
+        begin, end = begins[cell], ends[cell]
+        while begin < end and is_space(text[begin]):
+            begin += 1
+        while begin < end and is_space(text[end - 1]):
+            end -= 1
+        begins[cell], ends[cell] = begin, end
+
+
+@kernel
+def find_breaks(text: Bytes, begins: I64, ends: I64, tabs_only: bool, breaks: Out[I64]) -> None:
+    """Each cell's first tab or first white space, or else its end."""
+    for cell in range(len(begins)):
+        position, end = begins[cell], ends[cell]
+        if tabs_only:
+            while position < end and at(text, position) != _TAB:
+                position += 1
+        else:
+            while position < end and not is_space(at(text, position)):
+                position += 1
+        breaks[cell] = position
+
+
+@kernel
+def find_ranks(text: Bytes, begins: I64, ends: I64, dashes: Out[I64]) -> None:
+    """Where each cell's closing `-N` starts, or else its end. N has no leading zero."""
+    for cell in range(len(begins)):
+        digits = end = ends[cell]
+        while digits > begins[cell] and _ZERO <= text[digits - 1] <= _NINE:
+            digits -= 1
+        ranked = begins[cell] + 1 < digits < end and text[digits - 1] == _DASH
+        dashes[cell] = digits - 1 if ranked and text[digits] != _ZERO else end
+
+
+@kernel
+def read_numbers(text: Bytes, begins: I64, ends: I64, numbers: Out[F64]) -> None:
+    """Read `-1.5`, `(-1.5)` and `tensor(-1.5, device='cuda:0')`. Anything else is NaN."""
+    for cell in range(len(begins)):
+        begin, end = begins[cell], ends[cell]
+        if begin < end and text[end - 1] == _CLOSE:
+            last = end - 1
+            while begin < last and text[begin] != _OPEN:
+                begin += 1
+            begin = end = begin + 1
+            while end < last and text[end] != _COMMA:
+                end += 1
+        numbers[cell] = read_float(text, begin, end)
+
+
+@kernel
+def write_numbers(numbers: F64, digits: int, text: Out[Bytes], starts: Out[I64]) -> None:
+    starts[0] = 0
+    for cell in range(len(numbers)):
+        starts[cell + 1] = write_float(text, starts[cell], numbers[cell], digits)
+
+
+@kernel
+def copy_cells(text: Bytes, begins: I64, ends: I64, target: Out[Bytes], places: Out[I64]) -> None:
+    """Copy each cell to its place in `target`, and move the place on."""
+    for cell in range(len(begins)):
+        shift = places[cell] - begins[cell]
+        for position in range(begins[cell], ends[cell]):
+            target[np.uint64(position + shift)] = at(text, position)
+        places[cell] = ends[cell] + shift
+
+
+@kernel
+def find_words(
+    table: WordTable,
+    text: Bytes,
+    begins: I64,
+    ends: I64,
+    words: Out[I32],
+    starts: Out[I64],
+    offsets: Out[I32],
+    new_begins: Out[I64],
+    new_ends: Out[I64],
+) -> int:
+    """Split cells into word ids. The k-th span that `table` lacks is noted, and has id −1 − k.
+
+    Neighbouring hypotheses differ in few words, so the words that a cell's beginning and end
+    share with the cell before are copied, not looked up. `offsets` is scratch space for where
+    each word begins in its cell. Returns the number of spans noted.
+    """
+    count = new = last_begin = last_end = last_first = 0
+    starts[0] = 0
+    for cell in range(len(begins)):
+        begin, end, first = begins[cell], ends[cell], count
+        limit = min(end - begin, last_end - last_begin)
+        head = tail = 0
+        while head < limit and at(text, begin + head) == at(text, last_begin + head):
+            head += 1
+        while tail < limit - head and at(text, end - 1 - tail) == at(text, last_end - 1 - tail):
+            tail += 1
+
+        position, shared = begin, last_first
+        while shared + 1 < first and offsets[shared + 1] <= head:
+            words[count], offsets[count] = words[shared], offsets[shared]
+            count += 1
+            shared += 1
+            position = begin + offsets[shared]
+
+        while True:
+            while position < end and is_space(at(text, position)):
+                position += 1
+            if position == end or end - position < tail:
+                break
+            word_begin = position
+            while position < end and not is_space(at(text, position)):
+                position += 1
+            word = find_word(table, text, word_begin, position)
+            if word < 0:
+                new_begins[new], new_ends[new] = word_begin, position
+                new += 1
+                word = -new
+            words[count], offsets[count] = word, word_begin - begin
+            count += 1
+
+        growth = (end - begin) - (last_end - last_begin)
+        for index in range(shared, first):
+            if offsets[index] + growth >= position - begin:
+                words[count], offsets[count] = words[index], offsets[index] + growth
+                count += 1
+        starts[cell + 1] = count
+        last_begin, last_end, last_first = begin, end, first
+    return new

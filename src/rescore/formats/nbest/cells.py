@@ -1,0 +1,186 @@
+"""Columns of text, cut, converted and joined without a Python object for each cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rescore.base.arrays import F64, I64, Bools, Bytes, as_bytes, starts_of
+from rescore.formats.nbest import cell_kernels as kernels
+from rescore.formats.text_kernels import NEWLINE, NUMBER_WIDTH
+from rescore.formats.vocabulary import Sentences, Vocabulary
+
+_DIGITS = 15
+
+
+class FoundWords(NamedTuple):
+    """Sentences in which −1 − k stands for the k-th of the `new` words."""
+
+    sentences: Sentences
+    new: "Cells"
+
+    def added_to(self, vocabulary: Vocabulary) -> Sentences:
+        if len(self.new):
+            words = self.sentences.words
+            unknown = np.flatnonzero(words < 0)
+            words[unknown] = self.new.ids(vocabulary, add=True)[-1 - words[unknown]]
+        return self.sentences
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Cell i is `text[begins[i] : ends[i]]`: UTF-8 without a zero byte."""
+
+    text: Bytes
+    begins: I64
+    ends: I64
+
+    @classmethod
+    def lines(cls, text: bytes, line_end: int = NEWLINE) -> "Cells":
+        """A cell for each line, blank ones included."""
+        data = as_bytes(text)
+        ends = np.flatnonzero(data == line_end)
+        return cls(data, np.concatenate([[0], ends + 1])[:-1], ends)
+
+    @classmethod
+    def of(cls, strings: Sequence[str]) -> "Cells":
+        cells = cls.lines("\0".join([*strings, ""]).encode(), 0)
+        if len(cells) != len(strings):
+            raise ValueError("a string holds a zero byte")
+        return cells
+
+    @classmethod
+    def repeated(cls, text: bytes, count: int) -> "Cells":
+        return cls(as_bytes(text), np.zeros(count, np.int64), np.full(count, len(text), np.int64))
+
+    @classmethod
+    def of_numbers(cls, numbers: NDArray[Any], digits: int = _DIGITS) -> "Cells":
+        text = np.empty(NUMBER_WIDTH * len(numbers), np.uint8)
+        starts = np.empty(len(numbers) + 1, np.int64)
+        kernels.write_numbers(np.ascontiguousarray(numbers, np.float64), digits, text, starts)
+        return cls(text, starts[:-1], starts[1:])
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Cells"]) -> "Cells":
+        """The cells of one part after those of another."""
+        filled = [part for part in parts if len(part)]
+        if len(filled) < 2:
+            return filled[0] if filled else cls.repeated(b"", 0)
+        firsts = [int(part.begins.min()) for part in filled]
+        texts = [p.text[first : p.ends.max()] for p, first in zip(filled, firsts, strict=True)]
+        shifts = starts_of([len(text) for text in texts])[:-1] - firsts
+        shift = np.repeat(shifts, [len(part) for part in filled])
+        return cls(
+            np.concatenate(texts),
+            np.concatenate([part.begins for part in filled]) + shift,
+            np.concatenate([part.ends for part in filled]) + shift,
+        )
+
+    @classmethod
+    def pasted(cls, *pieces: "Cells | bytes") -> "Cells":
+        """Columns and constants side by side. The result's text is its cells and no more."""
+        count = next(len(piece) for piece in pieces if isinstance(piece, Cells))
+        columns = [p if isinstance(p, Cells) else cls.repeated(p, count) for p in pieces]
+        starts = starts_of(np.sum([column.lengths for column in columns], axis=0))
+        text, places = np.empty(starts[-1], np.uint8), starts[:-1].copy()
+        for column in columns:
+            kernels.copy_cells(column.text, column.begins, column.ends, text, places)
+        return cls(text, starts[:-1], starts[1:])
+
+    def __len__(self) -> int:
+        return len(self.begins)
+
+    def __getitem__(self, rows: slice | NDArray[Any]) -> "Cells":
+        return Cells(self.text, self.begins[rows], self.ends[rows])
+
+    @property
+    def lengths(self) -> I64:
+        return self.ends - self.begins
+
+    def string(self, row: int) -> str:
+        return self.text[self.begins[row] : self.ends[row]].tobytes().decode()
+
+    def strings(self) -> list[str]:
+        return paste(self, b"\0").decode().split("\0")[:-1]
+
+    def numbers(self) -> F64:
+        """NaN stands for a cell that is no number. The cells are trimmed already."""
+        numbers = np.empty(len(self))
+        kernels.read_numbers(self.text, self.begins, self.ends, numbers)
+        return numbers
+
+    def ids(self, vocabulary: Vocabulary, *, add: bool = False) -> NDArray[np.int32]:
+        """The id of each whole cell."""
+        return vocabulary.span_ids(self.text, self.begins, self.ends, add=add)
+
+    def find_words(self, vocabulary: Vocabulary) -> FoundWords:
+        """Look up each cell's words. This changes nothing, so any thread may do it."""
+        room = int(self.lengths.sum()) // 2 + len(self)
+        words, offsets = np.empty(room, np.int32), np.empty(room, np.int32)
+        begins, ends = np.empty((2, room), np.int64)
+        starts = np.empty(len(self) + 1, np.int64)
+        cells = self.text, self.begins, self.ends
+        new = kernels.find_words(vocabulary.table, *cells, words, starts, offsets, begins, ends)
+        return FoundWords(
+            Sentences(words[: starts[-1]], starts), Cells(self.text, begins[:new], ends[:new])
+        )
+
+    def same_as(self, other: "Cells") -> bool:
+        return np.array_equal(self.lengths, other.lengths) and paste(self) == paste(other)
+
+    def starting_with(self, letters: bytes) -> Bools:
+        """Which cells begin with one of `letters`."""
+        if not len(self.text):
+            return np.zeros(len(self), np.bool_)
+        wanted = np.zeros(256, np.bool_)
+        wanted[list(letters)] = True
+        found: Bools = wanted[self.text.take(self.begins, mode="clip")] & (self.begins < self.ends)
+        return found
+
+    def replaced(self, rows: I64, strings: Sequence[str]) -> "Cells":
+        if not len(rows):
+            return self
+        order = np.arange(len(self))
+        order[rows] = len(self) + np.arange(len(rows))
+        return Cells.stacked([self, Cells.of(strings)])[order]
+
+    def trimmed(self) -> "Cells":
+        begins, ends = self.begins.copy(), self.ends.copy()
+        kernels.trim(self.text, begins, ends)
+        return Cells(self.text, begins, ends)
+
+    def cut_word(self) -> tuple["Cells", "Cells"]:
+        """Each trimmed cell's first word, and the rest of it, trimmed."""
+        breaks = self._breaks(tabs_only=False)
+        return Cells(self.text, self.begins, breaks), Cells(self.text, breaks, self.ends).trimmed()
+
+    def cut_at_tab(self) -> tuple["Cells", "Cells"]:
+        """What stands before each cell's first tab, trimmed, and all that follows the tab."""
+        breaks = self._breaks(tabs_only=True)
+        rest = Cells(self.text, np.minimum(breaks + 1, self.ends), self.ends)
+        return Cells(self.text, self.begins, breaks).trimmed(), rest
+
+    def cut_rank(self) -> tuple["Cells", "Cells"]:
+        """`utt` and `-3` for `utt-3`. A cell without such a rank stays whole."""
+        dashes = np.empty(len(self), np.int64)
+        kernels.find_ranks(self.text, self.begins, self.ends, dashes)
+        return Cells(self.text, self.begins, dashes), Cells(self.text, dashes, self.ends)
+
+    def _breaks(self, *, tabs_only: bool) -> I64:
+        breaks = np.empty(len(self), np.int64)
+        kernels.find_breaks(self.text, self.begins, self.ends, tabs_only, breaks)
+        return breaks
+
+
+def paste(*pieces: Cells | bytes) -> bytes:
+    """Row after row of the columns and constants in `pieces`."""
+    return Cells.pasted(*pieces).text.tobytes()
+
+
+def filled_lines(text: bytes, first_line: int) -> tuple[Cells, I64]:
+    """The lines that are not blank, untrimmed, and their numbers."""
+    lines = Cells.lines(text)
+    filled = np.flatnonzero(lines.trimmed().lengths)
+    return lines[filled], filled + first_line

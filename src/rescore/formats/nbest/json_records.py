@@ -1,0 +1,155 @@
+"""The shapes in which people put hypotheses into JSON objects."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+from rescore.formats.nbest.fields import ID_NAMES, TEXT_NAMES, find_name, plain
+
+Record: TypeAlias = dict[str, Any]
+Route: TypeAlias = tuple[str, ...]
+
+SCORES = "scores"
+_LIST_NAMES = (
+    *("hypotheses", "hyps", "nbest", "n_best", "nbest_list", "alternatives", "candidates"),
+    *("beams", "predictions", "texts", "transcripts", "transcriptions", "sequences"),
+)
+_NOT_ALTERNATIVES = ("segments", "chunks", "words", "tokens", "supervisions")
+DECODER = json.JSONDecoder(strict=False)
+
+
+class Entries(NamedTuple):
+    """What a record says of its utterance, and of each hypothesis."""
+
+    shared: Record
+    hypotheses: list[Record]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A record is one hypothesis, or has a list of them in the field `listed`."""
+
+    listed: str | None
+
+    @classmethod
+    def of(cls, record: Record) -> "Shape":
+        lists = {name: value for name, value in record.items() if isinstance(value, list)}
+        if name := find_name(lists, _LIST_NAMES):
+            return cls(name)
+        for name, items in lists.items():
+            if items and plain(name) not in _NOT_ALTERNATIVES and _holds_texts(name, record):
+                return cls(name)
+        return cls(None)
+
+    def entries(self, record: Record) -> Entries:
+        """Raises ValueError, with the cause, for a record of another shape."""
+        if self.listed is None:
+            return Entries({}, [_flat(record)])
+        shared = _flat(record)
+        items = shared.pop(self.listed, None)
+        if not isinstance(items, list) or not items:
+            raise ValueError(f"there is no list of hypotheses in {self.listed!r}")
+        hypotheses = [_item(item) for item in items]
+        for name, values in list(shared.items()):
+            wanted = name == SCORES or not isinstance(items[0], dict)
+            if wanted and isinstance(values, list) and len(values) == len(items):
+                del shared[name]
+                for hypothesis, value in zip(hypotheses, values, strict=True):
+                    hypothesis.update(_flat({name: value}))
+        return Entries(shared, hypotheses)
+
+    def routes(self, name: str) -> list[Route]:
+        """The keys that may lead to a hypothesis's field, in the order in which they win."""
+        routes: list[Route] = [(name,), (SCORES, name)]
+        if self.listed is None:
+            return routes
+        bare = [(self.listed,)] if name in ("text", "score") else []
+        return [*((self.listed, *route) for route in routes), *bare, *routes]
+
+
+def _holds_texts(name: str, record: Record) -> bool:
+    """Whether the list in `name` has hypotheses, and not the words of one."""
+    items = record[name]
+    if isinstance(items[0], dict):
+        return find_name(items[0], TEXT_NAMES) is not None
+    if isinstance(items[0], list):
+        return _is_pair(items[0])
+    single_score = any(
+        plain(n) in ("score", "acoustic") and is_number(v) for n, v in record.items()
+    )
+    return (
+        name == find_name(record, TEXT_NAMES)
+        and not single_score
+        and (
+            any(isinstance(item, str) and " " in item.strip() for item in items)
+            or any(isinstance(v, list) and v and is_number(v[0]) for v in record.values())
+        )
+    )
+
+
+def _is_pair(item: list[Any]) -> bool:
+    return len(item) == 2 and sorted(map(is_number, item)) == [False, True]
+
+
+def _item(item: object) -> Record:
+    if isinstance(item, dict):
+        return _flat(item)
+    if isinstance(item, list) and _is_pair(item):
+        return dict(zip(("text", "score"), sorted(item, key=is_number), strict=True))
+    return {"text": item}
+
+
+def _flat(record: Record) -> Record:
+    """A copy in which the members of a `scores` object are fields."""
+    if isinstance(scores := record.get(SCORES), dict):
+        return scores | {name: value for name, value in record.items() if name != SCORES}
+    return dict(record)
+
+
+def is_number(value: object) -> bool:
+    return type(value) in (int, float)
+
+
+def as_number(value: object) -> float:
+    """NaN for what is no number. Text such as `-1.5` or `tensor(-1.5)` counts as one."""
+    if isinstance(value, str):
+        value = value.removeprefix("tensor(").removesuffix(")").partition(", ")[0]
+    elif not is_number(value):
+        return math.nan
+    try:
+        return float(value)  # type: ignore[arg-type]
+    except (ValueError, OverflowError):
+        return math.nan
+
+
+def as_text(value: object) -> str | None:
+    """A string, or a list of words, as text that can be stored; None for anything else."""
+    if isinstance(value, list) and all(isinstance(word, str) for word in value):
+        value = " ".join(value)
+    if not isinstance(value, str) or "\0" in value:
+        return None
+    try:
+        value.encode()
+    except UnicodeEncodeError:
+        return None
+    return value
+
+
+def is_mapping(record: Record) -> bool:
+    """Whether `record` maps utterance ids to their lists."""
+    named = find_name(record, (*ID_NAMES, *TEXT_NAMES, *_LIST_NAMES))
+    return not named and bool(record) and all(isinstance(v, list | dict) for v in record.values())
+
+
+def records_in(document: object) -> Iterator[object]:
+    """The records of a whole JSON document: a list of them, or a mapping from ids."""
+    if isinstance(document, list):
+        yield from document
+    elif isinstance(document, dict) and is_mapping(document):
+        for key, value in document.items():
+            fields = value if isinstance(value, dict) else {_LIST_NAMES[0]: value}
+            yield {ID_NAMES[0]: key, **fields}
+    else:
+        yield document

@@ -1,0 +1,291 @@
+"""Reading JSON Lines: one hypothesis a line, or one utterance with its list.
+
+Python's parser defines the result. A compiled scanner takes the blocks in which every line is
+plain and has just the values that the first lines had.
+"""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from rescore.base.arrays import F64, I64, as_bytes, rows_of
+from rescore.base.errors import RescoreError, quoted
+from rescore.base.threads import ordered_map
+from rescore.formats.nbest import json_kernels
+from rescore.formats.nbest.cells import Cells, paste
+from rescore.formats.nbest.details import LazyDetails
+from rescore.formats.nbest.fields import (
+    ID_NAMES,
+    SAMPLE_ROWS,
+    TEXT_NAMES,
+    ScoreFields,
+    choose_scores,
+    required_name,
+)
+from rescore.formats.nbest.json_records import (
+    DECODER,
+    Entries,
+    Record,
+    Route,
+    Shape,
+    as_number,
+    as_text,
+    is_mapping,
+    records_in,
+)
+from rescore.formats.nbest.rows import BLOCK_BYTES, LARGEST_SCORE, ListItems, Rows, lists_from_rows
+from rescore.formats.source import Block, Source
+
+_BAD_JSON = (ValueError, RecursionError)
+_NOT_SPACE = re.compile(r"\S")
+
+
+@dataclass(frozen=True)
+class Layout:
+    shape: Shape
+    key: str
+    text: str
+    scores: ScoreFields
+
+    def key_of(self, record: Record) -> str | None:
+        key = record.get(self.key)
+        return as_text(str(key) if type(key) is int else key)
+
+    def kept(self, entries: Entries) -> list[Record]:
+        shared = {name: value for name, value in entries.shared.items() if name != self.key}
+        spent = {self.text, *self.scores.spent, *([] if self.shape.listed else [self.key])}
+        return [
+            {n: v for n, v in shared.items() if n not in self.scores.spent}
+            | {name: value for name, value in hypothesis.items() if name not in spent}
+            for hypothesis in entries.hypotheses
+        ]
+
+
+def read_jsonl(source: Source, jobs: int | None) -> ListItems:
+    return lists_from_rows(_batches(source, jobs), source, jobs=jobs)
+
+
+def _batches(source: Source, jobs: int | None) -> Iterator[Rows]:
+    blocks = source.blocks(BLOCK_BYTES)
+    first = next((block for block in blocks if not block.text.isspace()), None)
+    if first and _is_document(first.text):
+        blocks = _document_blocks(source, b"".join(b.text for b in chain([first], blocks)))
+        first = next(blocks, None)
+    if first:
+        layout = choose_layout(source, first)
+
+        def parse(block: Block) -> Rows:
+            return scanned_rows(layout, block) or parsed_rows(source, layout, block)
+
+        yield from ordered_map(parse, chain([first], blocks), jobs)
+
+
+def _is_document(text: bytes) -> bool:
+    """Whether this is what `json.dump` writes of a list or a mapping."""
+    line = text.lstrip().partition(b"\n")[0].strip()
+    with suppress(*_BAD_JSON):
+        record = DECODER.decode(line.decode())
+        return not isinstance(record, dict) or is_mapping(record)
+    return line.startswith(b"[") or line.endswith((b"{", b"[", b","))
+
+
+def _document_blocks(source: Source, data: bytes) -> Iterator[Block]:
+    """The documents' records as JSON Lines. Line 0 stands for no line."""
+    text, position = data.decode().rstrip(), 0
+    lines: list[str] = []
+    try:
+        while start := _NOT_SPACE.search(text, position):
+            document, position = DECODER.raw_decode(text, start.start())
+            lines += map(json.dumps, records_in(document))
+    except _BAD_JSON as error:
+        raise _not_json(source, error, getattr(error, "lineno", None)) from None
+    for first in range(0, len(lines), SAMPLE_ROWS):
+        yield Block("\n".join([*lines[first : first + SAMPLE_ROWS], ""]).encode(), 0)
+
+
+def _not_json(source: Source, error: Exception, line: int | None) -> RescoreError:
+    reason = getattr(error, "msg", "too deep or too long").lower()
+    return source.error(f"this is not JSON ({reason})", "Write it with json.dumps.", line=line)
+
+
+def _records(source: Source, block: Block) -> Iterator[tuple[int | None, Record | RescoreError]]:
+    for number, line in enumerate(block.text.split(b"\n"), block.line):
+        place = number if block.line else None
+        if not line.strip():
+            continue
+        try:
+            record = DECODER.decode(line.decode())
+        except _BAD_JSON as error:
+            record = _not_json(source, error, place)
+        if not isinstance(record, dict | RescoreError):
+            record = source.error("this is no JSON object", "Write one on each line.", line=place)
+        yield place, record
+
+
+def choose_layout(source: Source, block: Block) -> Layout:
+    parsed = [record for _, record in islice(_records(source, block), SAMPLE_ROWS // 10)]
+    records = [record for record in parsed if isinstance(record, dict)]
+    if not records:
+        raise next(error for error in parsed if isinstance(error, RescoreError))
+    shape = Shape.of(records[0])
+    key = required_name(records[0], ID_NAMES, source)
+    keys: list[str] = []
+    hypotheses: list[Record] = []
+    for record in records:
+        with suppress(ValueError):
+            hypotheses += shape.entries(record).hypotheses
+            keys += [repr(record.get(key))] * (len(hypotheses) - len(keys))
+    keys, hypotheses = keys[:SAMPLE_ROWS], hypotheses[:SAMPLE_ROWS] or [{"text": ""}]
+    names = list(dict.fromkeys(chain.from_iterable(hypotheses)))
+    text = required_name(names, TEXT_NAMES, source)
+    sample = {
+        name: np.array([as_number(hypothesis.get(name)) for hypothesis in hypotheses])
+        for name in names
+        if name not in (key, text)
+    }
+    return Layout(shape, key, text, choose_scores(sample, keys, source))
+
+
+def parsed_rows(source: Source, layout: Layout, block: Block) -> Rows:
+    keys: list[str] = []
+    texts: list[str] = []
+    kept: list[Record] = []
+    numbers: dict[str, list[float]] = {name: [] for name in layout.scores.columns}
+    faults = []
+    for line, record in _records(source, block):
+        if isinstance(record, RescoreError):
+            faults.append(record)
+            continue
+        key = layout.key_of(record)
+        try:
+            if key is None:
+                raise ValueError(f"there is no id in {quoted(layout.key)}")
+            entries = layout.shape.entries(record)
+            words = [_text(layout, hypothesis) for hypothesis in entries.hypotheses]
+            scores = {name: _numbers(layout, name, entries.hypotheses) for name in numbers}
+        except ValueError as error:
+            remedy = "Give each line the fields of the first."
+            faults.append(source.error(str(error), remedy, line=line, utterance=key))
+            continue
+        keys += [key] * len(words)
+        texts += words
+        kept += layout.kept(entries)
+        for name, values in scores.items():
+            numbers[name] += values
+    columns = {name: np.array(values, np.float64) for name, values in numbers.items()}
+    return Rows(
+        Cells.of(keys),
+        Cells.of(texts),
+        layout.scores.scores(columns, len(keys)),
+        layout.scores.scales,
+        LazyDetails.of(kept.__getitem__, len(kept)) if any(kept) else None,
+        faults,
+    )
+
+
+def _text(layout: Layout, hypothesis: Record) -> str:
+    if (text := as_text(hypothesis.get(layout.text))) is None:
+        raise ValueError(f"a hypothesis has no text in {quoted(layout.text)}")
+    return text
+
+
+def _numbers(layout: Layout, name: str, hypotheses: list[Record]) -> list[float]:
+    numbers = [as_number(hypothesis.get(name)) for hypothesis in hypotheses]
+    barring = np.inf if name in layout.scores.costs else -np.inf
+    if not all(abs(number) < LARGEST_SCORE or number == barring for number in numbers):
+        raise ValueError(f"a hypothesis has no usable number in {quoted(name)}")
+    return numbers
+
+
+class _Values(NamedTuple):
+    routes: I64
+    cells: Cells
+    line_starts: I64
+
+
+def _values(text: bytes) -> _Values | None:
+    routes, begins, ends = np.empty((3, len(text) // 2 + 1), np.int64)
+    line_starts = np.empty(text.count(b"\n") + 1, np.int64)
+    stack = np.empty((2, json_kernels.DEEPEST), np.int64)
+    count = json_kernels.find_values(as_bytes(text), stack, routes, begins, ends, line_starts)
+    if count == json_kernels.UNUSUAL:
+        return None
+    return _Values(routes[:count], Cells(as_bytes(text), begins, ends)[:count], line_starts)
+
+
+@lru_cache(maxsize=1024)
+def _hash_of(route: Route, example: str | int) -> int | None:
+    """How the scanner marks a value of `example`'s kind at the end of `route`."""
+    value: object = example
+    for name in reversed(route):
+        value = {name: value}
+    values = _values(json.dumps(value, ensure_ascii=False).encode(errors="replace") + b"\n")
+    return int(values.routes[0]) if values else None
+
+
+def scanned_rows(layout: Layout, block: Block) -> Rows | None:
+    """What `parsed_rows` gives, or None if the block has anything unusual."""
+    if (values := _values(block.text)) is None:
+        return None
+    lines = Cells.lines(block.text)
+    filled = lines.trimmed().lengths > 0
+    line_of = rows_of(values.line_starts)
+    found: list[int] = []
+
+    def column(routes: Iterable[Route], *examples: str | int) -> tuple[Cells, I64]:
+        """The values on the first route that has any, and how many of them each line has."""
+        hashes = (_hash_of(route, example) for route in routes for example in examples)
+        places = (np.flatnonzero(values.routes == hashed) for hashed in hashes)
+        chosen = next(filter(len, places), np.empty(0, np.int64))
+        found.append(len(chosen))
+        return values.cells[chosen], np.bincount(line_of[chosen], minlength=len(lines))
+
+    keys, key_counts = column([(layout.key,)], "")
+    if not len(keys):
+        keys, key_counts = column([(layout.key,)], 0)
+        if not re.fullmatch(rb"[0-9]*", paste(keys)):
+            return None
+    texts, sizes = column(layout.shape.routes(layout.text), "")
+    numbers: dict[str, F64] = {}
+    for name in layout.scores.columns:
+        cells, counts = column(layout.shape.routes(name), 0)
+        numbers[name] = cells.numbers()
+        if not (np.array_equal(counts, sizes) and (np.abs(numbers[name]) < LARGEST_SCORE).all()):
+            return None
+    several = layout.shape.listed is not None and bool(numbers)
+    if (key_counts != filled).any() or ((sizes > 0 if several else sizes) != filled).any():
+        return None
+    if b"\\" in block.text:
+        try:
+            keys, texts = _unescaped(keys), _unescaped(texts)
+        except ValueError:
+            return None
+    owners = np.repeat(np.arange(len(lines)), sizes)
+    details = None
+    if sum(found) < len(values.routes):
+        kept = lru_cache(maxsize=1)(partial(_kept_on_line, layout, lines))
+        firsts = np.cumsum(sizes) - sizes
+        details = LazyDetails.of(
+            lambda row: kept(int(owners[row])).get(int(row - firsts[owners[row]])), len(owners)
+        )
+    scores = layout.scores.scores(numbers, len(texts))
+    return Rows(keys[np.cumsum(filled)[owners] - 1], texts, scores, layout.scores.scales, details)
+
+
+def _unescaped(cells: Cells) -> Cells:
+    strings = paste(b'"', cells, b'",').decode()
+    return Cells.of(DECODER.decode(f"[{strings[:-1]}]"))
+
+
+def _kept_on_line(layout: Layout, lines: Cells, line: int) -> dict[int, Record]:
+    with suppress(ValueError):
+        entries = layout.shape.entries(DECODER.decode(lines.string(line)))
+        return dict(enumerate(layout.kept(entries)))
+    return {}

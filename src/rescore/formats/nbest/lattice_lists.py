@@ -1,0 +1,216 @@
+"""Lists as paths of lattices and back, and Kaldi's archives of linear `utterance-N` lattices."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from rescore.base.arrays import F64, I32, row_sums, starts_of
+from rescore.base.errors import RescoreError
+from rescore.formats.hypotheses import NO_WORD, Lattice, NbestLists
+from rescore.formats.kaldi.details import KaldiDetails, transition_ids, with_transition_ids
+from rescore.formats.kaldi.lattice_writer import kaldi_lattice_writer
+from rescore.formats.kaldi.symbols import SymbolTable
+from rescore.formats.nbest.details import Alignment, LatticePath, LazyDetails
+from rescore.formats.vocabulary import Sentences, Vocabulary
+from rescore.formats.writers import Writer
+
+_BLOCK_ARCS = 100_000
+_BLOCK_LATTICES = 2000
+_RANKED = re.compile(r"(.+)-[1-9][0-9]*")
+_NO_IDS = np.empty(0, np.int32)
+
+
+def lists_from_paths(lattice: Lattice, paths: Sentences) -> NbestLists:
+    """One utterance's list. Each row of `paths` has the arcs from the start to the end."""
+    arcs, starts = paths
+    words = lattice.words.take(arcs)
+    details = LazyDetails.of(lambda row: LatticePath(lattice, paths.row(row)), paths.size)
+    return NbestLists(
+        [lattice.key],
+        lattice.vocabulary,
+        np.array([0, paths.size], np.int64),
+        Sentences(words, starts).keeping(words != NO_WORD),
+        {name: row_sums(column.take(arcs), starts) for name, column in lattice.scores.items()},
+        cast("Any", details),
+        lattice.scales,
+    )
+
+
+def alignment_of(details: object) -> I32:
+    """A hypothesis's transition-ids, if it has any."""
+    if isinstance(details, LatticePath):
+        return transition_ids(details.lattice, details.arcs).words
+    if not isinstance(details, Alignment):
+        return _NO_IDS
+    try:
+        return np.array(details.transition_ids.split(), np.int32)
+    except (ValueError, OverflowError):
+        raise RescoreError(
+            "the ali table holds something that is no transition-id",
+            "Write it again, or remove it.",
+        ) from None
+
+
+def own_labels(vocabulary: Vocabulary) -> I32 | None:
+    """The words as Kaldi's labels, if they are those: they were read without a words.txt."""
+    spellings = vocabulary.spellings()
+    if re.fullmatch(rb"(?:[0-9]{1,9}\n)++", spellings):
+        return np.array(spellings.split(), np.int32)
+    return None
+
+
+class _Chain(NamedTuple):
+    """One hypothesis as arcs, of which the last ends the sentence."""
+
+    words: I32
+    scores: dict[str, F64]
+    transition_ids: Sentences
+    path: LatticePath | None
+
+
+def _chain(lists: NbestLists, hypothesis: int) -> _Chain:
+    details = lists.details[hypothesis] if lists.details else None
+    if isinstance(details, LatticePath) and details.lattice.vocabulary is lists.vocabulary:
+        lattice, arcs = path = details
+        words, ids = lattice.words[arcs], transition_ids(lattice, arcs)
+        known = {name: column[arcs] for name, column in lattice.scores.items()}
+    else:
+        words = np.append(lists.sentences.row(hypothesis), np.int32(NO_WORD))
+        ids, known = Sentences.of([alignment_of(details), *[_NO_IDS] * (len(words) - 1)]), {}
+    scores = {name: known.get(name, np.zeros(len(words))) for name in lists.scores}
+    for name, column in scores.items():
+        column[-1] += lists.scores[name][hypothesis] - column.sum()
+    return _Chain(words, scores, ids, path if known else None)
+
+
+def list_as_lattice(lists: NbestLists, utterance: int) -> Lattice:
+    """A lattice with a path of its own for each hypothesis.
+
+    A path that came from a lattice keeps its arcs, and its last arc takes any change of score.
+    """
+    first, last = lists.first_hypothesis[utterance : utterance + 2]
+    return _lattice(lists, range(first, last), lists.keys[utterance])
+
+
+def _lattice(lists: NbestLists, hypotheses: Iterable[int], key: str) -> Lattice:
+    chains = [_chain(lists, hypothesis) for hypothesis in hypotheses]
+    starts = starts_of([len(chain.words) for chain in chains])
+    # Arc a leads to state a + 1, but a chain's first arc leaves state 0 and its last one ends.
+    sources = np.arange(starts[-1], dtype=np.int32)
+    targets = sources + 1
+    sources[starts[:-1]], targets[starts[1:] - 1] = 0, starts[-1]
+    lattice = Lattice.from_arcs(
+        key,
+        lists.vocabulary,
+        states=int(starts[-1]),
+        start=0,
+        sources=sources,
+        targets=targets,
+        words=np.concatenate([chain.words for chain in chains]),
+        scores={name: np.concatenate([c.scores[name] for c in chains]) for name in lists.scores},
+        scales=lists.scales,
+    )
+    paths = [chain.path for chain in chains if chain.path]
+    if len(paths) == len(chains) and all(path.lattice is paths[0].lattice for path in paths):
+        origins = paths[0].lattice.origins[np.concatenate([path.arcs for path in paths])]
+        return replace(lattice, origins=origins[lattice.origins], details=paths[0].lattice.details)
+    ids = Sentences.joined([chain.transition_ids for chain in chains])
+    return with_transition_ids(lattice, ids) if len(ids.words) else lattice
+
+
+def group_linear_lattices(
+    items: Iterable[Lattice | RescoreError],
+) -> Iterator[NbestLists | RescoreError]:
+    """Lists from lattices of one path each, keyed `utterance-N`."""
+    held: dict[str, list[Lattice]] = {}
+    done: set[str] = set()
+    faulty: set[str] = set()
+    arcs = count = 0
+    previous: Lattice | None = None
+    for item in items:
+        if isinstance(item, Lattice) and item.arcs >= item.states:
+            item = RescoreError(
+                "this lattice has more than one path, so it is no entry of a list",
+                "Rescore it as a lattice, or draw lists with `rescore convert --nbest N`.",
+                utterance=item.key,
+            )
+        if isinstance(item, RescoreError):
+            faulty.add(_utterance(item.utterance or ""))
+            yield item
+            continue
+        key = _utterance(item.key)
+        full = key not in held and (arcs > _BLOCK_ARCS or count > _BLOCK_LATTICES)
+        if full or (previous and _kind(previous) != _kind(item)):
+            yield from _block(held, faulty)
+            done.update(held)
+            held, arcs, count = {}, 0, 0
+        if key in done:
+            raise RescoreError(
+                "its hypotheses are far apart, or two utterances have this id",
+                "Make ids unique, and sort the archive by key.",
+                utterance=key,
+            )
+        held.setdefault(key, []).append(item)
+        previous, arcs, count = item, arcs + item.arcs, count + 1
+    yield from _block(held, faulty)
+
+
+def _utterance(key: str) -> str:
+    return ranked[1] if (ranked := _RANKED.fullmatch(key)) else key
+
+
+def _kind(lattice: Lattice) -> Sequence[object]:
+    return lattice.vocabulary, list(lattice.scores), lattice.scales
+
+
+def _block(held: dict[str, list[Lattice]], faulty: set[str]) -> Iterator[NbestLists]:
+    lists = {key: lattices for key, lattices in held.items() if key not in faulty}
+    if not (lattices := [lattice for members in lists.values() for lattice in members]):
+        return
+    arcs = Sentences.of([lattice.words for lattice in lattices])
+    yield NbestLists(
+        list(lists),
+        lattices[0].vocabulary,
+        starts_of([len(members) for members in lists.values()]),
+        arcs.keeping(arcs.words != NO_WORD),
+        {
+            name: row_sums(np.concatenate([each.scores[name] for each in lattices]), arcs.starts)
+            for name in lattices[0].scores
+        },
+        [LatticePath(lattice, np.arange(lattice.arcs)) for lattice in lattices],
+        lattices[0].scales,
+    )
+
+
+@contextmanager
+def kaldi_nbest_writer(target: str, symbols: SymbolTable | None) -> Iterator[Writer[NbestLists]]:
+    def encode(lists: NbestLists) -> list[object]:
+        labels = None if symbols else own_labels(lists.vocabulary)
+        bounds = lists.first_hypothesis.tolist()
+        lattices = (
+            _lattice(lists, [hypothesis], f"{key}-{hypothesis - first + 1}")
+            for key, first, last in zip(lists.keys, bounds, bounds[1:], strict=False)
+            for hypothesis in range(first, last)
+        )
+        return [archive.encode(_labelled(lattice, labels)) for lattice in lattices]
+
+    def write(entries: list[object]) -> None:
+        for entry in entries:
+            archive.write(entry)
+
+    with kaldi_lattice_writer(target, symbols) as archive:
+        yield Writer(encode, write)
+
+
+def _labelled(lattice: Lattice, labels: I32 | None) -> Lattice:
+    """A linear lattice whose words are written as the labels that they spell."""
+    if labels is None:
+        return lattice
+    arcs = np.arange(lattice.arcs, dtype=np.int32)
+    lattice = with_transition_ids(replace(lattice, origins=arcs), transition_ids(lattice, arcs))
+    on_arcs = np.where(lattice.words == NO_WORD, np.int32(0), labels[lattice.words])
+    return replace(lattice, details=replace(cast("KaldiDetails", lattice.details), labels=on_arcs))

@@ -1,0 +1,51 @@
+"""The fields that JSON Lines and TSV output has, so that it reads back as it was."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from rescore.base.arrays import F64
+from rescore.formats.hypotheses import GRAPH, LM, NbestLists
+from rescore.formats.nbest.fields import (
+    ID_NAMES,
+    TEXT_NAMES,
+    WEIGHTED_TOTAL,
+    WORD_PENALTY,
+    find_name,
+    is_main_column,
+    weight_name,
+)
+from rescore.formats.nbest.writing import total_scores
+
+
+def number_fields(lists: NbestLists) -> dict[str, F64]:
+    """The scores, and unless there is only one, their total and the weights that give it."""
+    scales = lists.scales
+    weights = {
+        weight_name(name): scales.columns.get(name, 1.0)
+        for name in lists.scores
+        if not is_main_column(name) or (name in scales.columns and name not in (LM, GRAPH))
+    }
+    if not (weights or len(lists.scores) > 1 or scales.word_penalty or scales.lm_weight != 1):
+        return dict(lists.scores)
+    weights = {weight_name(LM): scales.lm_weight, WORD_PENALTY: scales.word_penalty, **weights}
+    repeated = {name: np.full(lists.sentences.size, weight) for name, weight in weights.items()}
+    return {**lists.scores, WEIGHTED_TOTAL: total_scores(lists), **repeated}
+
+
+def kept_fields(lists: NbestLists, taken: Collection[str]) -> list[dict[str, object]]:
+    """Each hypothesis's other fields but those `taken`; no items at all if none has any."""
+    kept = [
+        {name: value for name, value in fields.items() if name not in taken}
+        if isinstance(fields, dict)
+        else {}
+        for fields in lists.details or ()
+    ]
+    return kept if any(kept) else []
+
+
+def main_names(kept: Collection[str]) -> tuple[str, str]:
+    """`id` and `text`, unless a reader would take one of the `kept` fields for them."""
+    id_taken = find_name(kept, ID_NAMES[: ID_NAMES.index("id") + 1])
+    text_taken = find_name(kept, TEXT_NAMES[: TEXT_NAMES.index("text") + 1])
+    return ID_NAMES[0] if id_taken else "id", TEXT_NAMES[0] if text_taken else "text"

@@ -1,0 +1,219 @@
+"""SRILM's lists, a file for each utterance: plain, NBestList1.0 and NBestList2.0."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from rescore.base.arrays import I64
+from rescore.base.errors import RescoreError, UsageError
+from rescore.formats.compression import without_compression_suffix
+from rescore.formats.hypotheses import ACOUSTIC, LM, NO_WORD, NbestLists, Scales
+from rescore.formats.nbest.cells import Cells, filled_lines
+from rescore.formats.nbest.details import Backtrace, LatticePath, LazyDetails, Unit
+from rescore.formats.nbest.rows import ListItems, Rows, lists_from_rows, score_faults
+from rescore.formats.nbest.writing import (
+    acoustic_scores,
+    list_folder,
+    lm_scores,
+    text_cells,
+    total_scores,
+)
+from rescore.formats.output import file_name_for, key_from_file_name, open_output
+from rescore.formats.source import Source
+from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, split_words
+from rescore.formats.writers import Writer
+
+SUFFIX = ".nbest"
+_HEADERS = {"srilm": b"", "srilm1": b"NBestList1.0\n", "srilm2": b"NBestList2.0\n"}
+_BYTELOG = 1024 / 10000.5
+_LOG10 = math.log(10)
+_SCALES = Scales(lm_weight=8)
+_PAUSE = "-pau-"
+_MARKS = [["("], ["st:", "et:", "g:", "a:", ")"]]
+_PLAIN_ROW = re.compile(rb"\s*([-+]?[\d.]+(?:e[-+]?\d+)?[ \t]+){2}(\d+)(\s.*)?", re.IGNORECASE)
+_NAME = re.compile(r"\.(nbest|score|hyps?|txt)$")
+
+
+def srilm_format(lines: list[bytes]) -> str | None:
+    """Which of the three forms begins with `lines`, if any."""
+    for name, header in _HEADERS.items():
+        if header and lines[0].split() == header.split():
+            return name
+    if not (row := _PLAIN_ROW.fullmatch(lines[0])):
+        return None
+    scores, words = lines[0][: row.start(2)], (row[3] or b"").split()
+    counted = bool(words) and not words[0].isdigit() and row[2] == b"%d" % len(words)
+    return "srilm" if counted or b"-" in scores or b"." in scores else None
+
+
+def list_files(folder: Path) -> list[Path]:
+    return sorted(file for file in folder.glob("*") if file.is_file() and file.name[0] != ".")
+
+
+def read_srilm(source: Source | Path, encoding: str | None, jobs: int | None) -> ListItems:
+    """A file's name, without `.nbest` and the like, is its utterance's id."""
+    files = [source] if isinstance(source, Source) else list_files(source)
+    batches = (_file_rows(f if isinstance(f, Source) else Source(f, encoding)) for f in files)
+    return lists_from_rows(batches, source, jobs=jobs, non_words=[_PAUSE])
+
+
+def _file_rows(source: Source) -> Rows:
+    name = without_compression_suffix(Path(source.name).name) if source.path else "utterance"
+    key = key_from_file_name(_NAME.sub("", name)).encode(errors="backslashreplace").decode()
+    try:
+        lines, places = filled_lines(source.text(), 1)
+        lines = lines.trimmed()
+        form = b""
+        if len(lines) and lines.string(0).encode() + b"\n" in _HEADERS.values():
+            form, lines, places = lines.string(0).encode() + b"\n", lines[1:], places[1:]
+        if not len(lines):
+            raise source.error("the list is empty", "Decode it again.")
+        keys = Cells.repeated(key.encode(), len(lines))
+        if form == _HEADERS["srilm2"]:
+            return _timed_rows(source, keys, lines, places)
+        return _untimed_rows(source, keys, lines, places, combined=bool(form))
+    except RescoreError as error:
+        error.utterance = key
+        return Rows.failed(error)
+
+
+def _untimed_rows(source: Source, keys: Cells, lines: Cells, places: I64, combined: bool) -> Rows:
+    scores, faults = {}, []
+    for name in [ACOUSTIC] if combined else [ACOUSTIC, LM, "count"]:
+        cells, lines = lines.cut_word()
+        numbers = cells.numbers()
+        what = "number of words" if name == "count" else f"{name} score"
+        faults += score_faults(what, numbers, cells, keys, source, places)
+        if name != "count" and not faults:
+            scores[name] = numbers * (_BYTELOG if combined else _LOG10)
+    return Rows.failed(*faults) if faults else Rows(keys, lines, scores, _SCALES)
+
+
+def _timed_rows(source: Source, keys: Cells, lines: Cells, places: I64) -> Rows:
+    """The scores are already weighted, as their sum at the start of a line shows."""
+    traces = []
+    for line, place in zip(lines.strings(), places.tolist(), strict=True):
+        try:
+            traces.append(_backtrace(line))
+        except ValueError:
+            raise source.error(
+                "this is not `(score)` and then `word ( st: T et: T g: LM a: AC )` for each word",
+                "Correct the line.",
+                line=place,
+            ) from None
+    words = [_words(trace) for trace in traces]
+    scores = {
+        ACOUSTIC: np.array([sum(unit.acoustic for unit in row) for row in words]) * _BYTELOG,
+        LM: np.array([sum(unit.lm for unit in row) for row in words]) * _BYTELOG,
+    }
+    # A line without words has only its total.
+    empty = np.flatnonzero([not row for row in words])
+    scores[ACOUSTIC][empty] = lines[empty].cut_word()[0].numbers() * _BYTELOG
+    texts = Cells.of([" ".join(unit.name for unit in row) for row in words])
+    return Rows(keys, texts, scores, details=LazyDetails.of(traces.__getitem__, len(traces)))
+
+
+def _backtrace(line: str) -> Backtrace:
+    total, *tokens = split_words(line)
+    units = [tokens[first : first + 11] for first in range(0, len(tokens), 11)]
+    if total[0] + total[-1] != "()" or any([u[1:2], u[2::2]] != _MARKS for u in units):
+        raise ValueError
+    if not all(abs(float(n)) < 1e15 for n in (total[1:-1], *(n for u in units for n in u[3::2]))):
+        raise ValueError
+    return Backtrace([Unit(unit[0], *map(float, unit[3::2])) for unit in units])
+
+
+def _words(trace: Backtrace) -> list[Unit]:
+    """The units that are not timed inside the word before them."""
+    words: list[Unit] = []
+    for unit in trace.units:
+        last = words[-1] if words else None
+        if not (last and last.begin <= unit.begin < last.end and unit.end <= last.end):
+            words.append(unit)
+    return words
+
+
+@contextmanager
+def srilm_writer(target: str, form: str) -> Iterator[Writer[NbestLists]]:
+    """A folder of `ID.nbest`; or one file, for one utterance, if `target` is `-` or so named."""
+
+    def encode(lists: NbestLists) -> list[tuple[str, bytes]]:
+        lines = _lines(lists, form)
+        return [
+            (key, _HEADERS[form] + lines.text[lines.begins[first] : lines.ends[last - 1]].tobytes())
+            for key, (first, last) in zip(lists.keys, pairwise(lists.first_hypothesis), strict=True)
+        ]
+
+    def write_files(files: list[tuple[str, bytes]]) -> None:
+        for key, text in files:
+            if (file := folder / file_name_for(key, SUFFIX)).exists():
+                raise RescoreError("two lists have this id", "Make ids unique.", utterance=key)
+            file.write_bytes(text)
+
+    def hold_one(files: list[tuple[str, bytes]]) -> None:
+        held.extend(text for _, text in files)
+        if len(held) > 1:
+            raise UsageError(
+                "an SRILM file holds one utterance's list", "Name a folder.", file=target
+            )
+
+    if target == "-" or without_compression_suffix(target).endswith(SUFFIX):
+        held: list[bytes] = []
+        yield Writer(encode, hold_one)
+        with open_output(target) as stream:
+            stream.writelines(held)
+    else:
+        with list_folder(target, ["*"]) as folder:
+            yield Writer(encode, write_files)
+
+
+def _lines(lists: NbestLists, form: str) -> Cells:
+    if form == "srilm1":
+        totals = Cells.of_numbers(total_scores(lists) / _BYTELOG)
+        return Cells.pasted(b"(", totals, b") ", text_cells(lists), b"\n")
+    if form == "srilm2":
+        totals = total_scores(lists) / _BYTELOG
+        acoustic = acoustic_scores(lists) / _BYTELOG
+        lines = map(_timed_line, _backtraces(lists), acoustic, totals - acoustic)
+        return Cells.pasted(Cells.of(list(lines)), b"\n")
+    numbers = acoustic_scores(lists) / _LOG10, lm_scores(lists) / _LOG10, lists.sentences.lengths
+    columns = [piece for column in numbers for piece in (Cells.of_numbers(column), b" ")]
+    return Cells.pasted(*columns, text_cells(lists), b"\n")
+
+
+def _backtraces(lists: NbestLists) -> Iterator[Backtrace]:
+    """The units that were read, or else the words, with their times where a lattice had them."""
+    texts = text_cells(lists).strings()
+    for text, details in zip(texts, lists.details or [None] * len(texts), strict=True):
+        if isinstance(details, Backtrace) and details.units:
+            yield details
+            continue
+        words = split_words(text)
+        times = [(0.01 * place, 0.01 * place) for place in range(1, len(words) + 1)]
+        if isinstance(details, LatticePath):
+            lattice, arcs = details
+            if lattice.details and lattice.details.has_word_times() and (known := lattice.times()):
+                spoken = arcs[lattice.words[arcs] != NO_WORD]
+                times = list(zip(known[0][spoken], known[1][spoken], strict=True))
+        end = 0.01 + (times[-1][1] if times else 0)
+        spans = zip(
+            [SENTENCE_START, *words, SENTENCE_END], [(0, 0), *times, (end, end)], strict=True
+        )
+        yield Backtrace([Unit(word, *span, 0, 0) for word, span in spans])
+
+
+def _timed_line(trace: Backtrace, acoustic: float, lm: float) -> str:
+    """The last word takes what the words' scores lack of these totals."""
+    *others, last = _words(trace)
+    mended = last._replace(
+        acoustic=acoustic - sum(unit.acoustic for unit in others),
+        lm=lm - sum(unit.lm for unit in others),
+    )
+    units = (mended if unit is last else unit for unit in trace.units)
+    spelled = ("{} ( st: {:.9g} et: {:.9g} g: {:.12g} a: {:.12g} )".format(*unit) for unit in units)
+    return f"({acoustic + lm:.12g}) {' '.join(spelled)}"

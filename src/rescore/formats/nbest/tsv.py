@@ -1,0 +1,233 @@
+"""Tab-separated lists: one hypothesis a line, usually under a header row."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from rescore.base.arrays import Bools
+from rescore.base.errors import RescoreError, log, quoted
+from rescore.base.threads import ordered_map
+from rescore.formats.hypotheses import NbestLists
+from rescore.formats.nbest.cells import Cells, filled_lines, paste
+from rescore.formats.nbest.details import LazyDetails
+from rescore.formats.nbest.fields import (
+    ID_NAMES,
+    SAMPLE_ROWS,
+    TEXT_NAMES,
+    ScoreFields,
+    can_rank,
+    choose_scores,
+    find_name,
+    required_name,
+)
+from rescore.formats.nbest.named_output import kept_fields, main_names, number_fields
+from rescore.formats.nbest.rows import BLOCK_BYTES, ListItems, Rows, lists_from_rows, score_faults
+from rescore.formats.nbest.writing import key_cells, text_cells
+from rescore.formats.output import open_output
+from rescore.formats.source import Block, Source
+from rescore.formats.writers import Writer
+
+MOST_COLUMNS = 1000
+_QUOTED = re.compile(r'"((?:[^"]|"")*+)"')
+_FORMULA = re.compile(r"'*[-=+@]")
+_NUMBER = re.compile(r"[-+]?\d+\.?\d*(e[-+]?\d+)?", re.ASCII)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    names: list[str]
+    header: str | None
+    key: str
+    text: str
+    scores: ScoreFields
+
+
+def read_tsv(source: Source, jobs: int | None) -> ListItems:
+    return lists_from_rows(_batches(source, jobs), source, jobs=jobs)
+
+
+def _batches(source: Source, jobs: int | None) -> Iterator[Rows]:
+    blocks = source.blocks(BLOCK_BYTES)
+    if first := next((block for block in blocks if not block.text.isspace()), None):
+        parse = partial(_rows, source, _layout(source, first))
+        yield from ordered_map(parse, chain([first], blocks), jobs)
+
+
+def _layout(source: Source, block: Block) -> _Layout:
+    lines = filled_lines(*block)[0][:SAMPLE_ROWS]
+    first = lines.string(0).rstrip("\r")
+    names = [_unescaped(name.strip()) for name in first.split("\t")]
+    if not 2 <= len(names) <= MOST_COLUMNS:
+        raise source.error(
+            f"the first line does not have 2 to {MOST_COLUMNS} columns",
+            "Part the columns with tabs.",
+        )
+    header = first.strip() if np.isnan(Cells.of(names).numbers()).all() else None
+    if header is None:
+        names = _guessed_names(source, lines, len(names))
+    elif twice := next((name for name in names if name and names.count(name) > 1), None):
+        raise source.error(f"the header has {quoted(twice)} twice", "Rename one of them.")
+    key, text = required_name(names, ID_NAMES, source), required_name(names, TEXT_NAMES, source)
+    columns = _columns(lines[~_is_header(lines, header)], names)
+    sample = {name: cells.numbers() for name, cells in columns.items() if name not in (key, text)}
+    return _Layout(names, header, key, text, choose_scores(sample, columns[key].strings(), source))
+
+
+def _guessed_names(source: Source, lines: Cells, count: int) -> list[str]:
+    """Without a header: the id, then the text, one score and perhaps a rank, in any order."""
+    keys, *others = _columns(lines, list(map(str, range(count)))).values()
+    names = ["id"]
+    for cells in others:
+        numbers = cells.numbers()
+        if 2 * np.isnan(numbers).sum() >= len(numbers):
+            names.append("text")
+        else:
+            whole = (numbers >= 0).all() and (numbers == np.floor(numbers)).all()
+            names.append("rank" if whole and not can_rank(numbers, keys.strings()) else "score")
+    if len(set(names)) < count or not {"text", "score"} <= set(names):
+        raise source.error(
+            "there is no header row, and the columns are not just an id, a text and one score",
+            "Add a first line that names them, such as: id, text, acoustic, lm.",
+        )
+    return names
+
+
+def _columns(lines: Cells, names: list[str]) -> dict[str, Cells]:
+    """A short line has empty cells, and the last cell of a long one has the rest."""
+    columns = {}
+    for name in names[:-1]:
+        columns[name], lines = lines.cut_at_tab()
+    columns[names[-1]] = lines.trimmed()
+    for name, cells in columns.items():
+        marked = np.flatnonzero(cells.starting_with(b"\"'"))
+        columns[name] = cells.replaced(marked, list(map(_unescaped, cells[marked].strings())))
+    return columns
+
+
+def _is_header(lines: Cells, header: str | None) -> Bools:
+    """Files that were joined have a header each."""
+    found = np.zeros(len(lines), np.bool_)
+    if header:
+        lines, spelled = lines.trimmed(), header.encode()
+        alike = np.flatnonzero((lines.lengths == len(spelled)) & lines.starting_with(spelled[:1]))
+        found[alike] = [line == header for line in lines[alike].strings()]
+    return found
+
+
+def _rows(source: Source, layout: _Layout, block: Block) -> Rows:
+    lines, places = filled_lines(*block)
+    wanted = ~_is_header(lines, layout.header)
+    columns = _columns(lines[wanted], layout.names)
+    keys, texts = columns.pop(layout.key), columns.pop(layout.text)
+    values = {name: columns[name].numbers() for name in layout.scores.columns}
+    scores = layout.scores.scores(values, len(keys))
+    faults = [
+        fault
+        for name, column in layout.scores.columns.items()
+        for fault in score_faults(name, scores[column], columns[name], keys, source, places[wanted])
+    ]
+    kept = {name: cells for name, cells in columns.items() if name not in layout.scores.spent}
+    details = LazyDetails.of(partial(_fields, kept), len(keys)) if kept else None
+    return Rows(keys, texts, scores, layout.scores.scales, details, faults)
+
+
+def _fields(kept: Mapping[str, Cells], row: int) -> dict[str, object]:
+    return {name: cells.string(row) for name, cells in kept.items()}
+
+
+def _unescaped(cell: str) -> str:
+    if inside := _QUOTED.fullmatch(cell):
+        cell = inside[1].replace('""', '"')
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def _escaped(cell: str) -> str:
+    """A spreadsheet shows the result as text, and `_unescaped` gives `cell` back."""
+    if _FORMULA.match(cell):
+        return "'" + cell
+    return '"' + cell.replace('"', '""') + '"' if cell.startswith('"') else cell
+
+
+def _as_text(cells: Cells) -> Cells:
+    marked = np.flatnonzero(cells.starting_with(b"-=+@'\""))
+    return cells.replaced(marked, list(map(_escaped, cells[marked].strings())))
+
+
+def _cell(value: object) -> str:
+    """A kept field's value. A cell holds no tab or line break."""
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    text = re.sub(r"[\0\t-\r]", " ", text).strip().encode(errors="backslashreplace").decode()
+    return text if _NUMBER.fullmatch(text) else _escaped(text)
+
+
+@dataclass(frozen=True)
+class _Table:
+    keys: Cells
+    texts: Cells
+    numbers: dict[str, Cells]
+    kept: dict[str, Cells]
+
+
+def _table(lists: NbestLists) -> _Table:
+    numbers = {name: Cells.of_numbers(values) for name, values in number_fields(lists).items()}
+    fields = kept_fields(lists, numbers)
+    kept = {
+        name: Cells.of([_cell(row.get(name, "")) for row in fields])
+        for name in dict.fromkeys(chain.from_iterable(fields))
+    }
+    return _Table(_as_text(key_cells(lists)), _as_text(text_cells(lists)), numbers, kept)
+
+
+@contextmanager
+def tsv_writer(target: str) -> Iterator[Writer[NbestLists]]:
+    """The first block of lists settles the columns."""
+    numbers: list[str] = []
+    kept: list[str] = []
+    lost: set[str] = set()
+
+    def write(table: _Table) -> None:
+        if not numbers:
+            numbers.extend(table.numbers)
+            kept.extend(table.kept)
+            names = [*main_names(kept), *numbers, *kept]
+            stream.write("\t".join(map(_cell, names)).encode() + b"\n")
+        if set(numbers) != set(table.numbers):
+            raise RescoreError(
+                "the lists do not all have the same scores, so one table cannot hold them",
+                "Write each input to a file of its own.",
+                file=target,
+                utterance=table.keys.string(0),
+            )
+        lost.update(set(table.kept) - set(kept))
+        columns: list[Cells | bytes] = [table.texts, *(table.numbers[name] for name in numbers)]
+        columns += [table.kept.get(name, b"") for name in kept]
+        stream.write(paste(table.keys, *(p for cells in columns for p in (b"\t", cells)), b"\n"))
+
+    with open_output(target) as stream:
+        yield Writer(_table, write)
+    if lost:
+        names = ", ".join(map(quoted, sorted(lost)))
+        log.warning(f"{target}: the first lists lack {names}, so no column has it. Write jsonl.")
+
+
+def looks_like_tsv(lines: list[bytes]) -> bool:
+    """A header with a usual name, or rows that hold words and a number."""
+    names = [_unescaped(name.strip()) for name in lines[0].decode(errors="replace").split("\t")]
+    if len(names) < 2:
+        return False
+    has_id, has_text = find_name(names, ID_NAMES), find_name(names, TEXT_NAMES)
+    if (has_id and has_text) or ((has_id or has_text) and len(names) > 2):
+        return True
+    number = re.compile(r"(tensor\()?[-+]?(\d+\.?\d*|\.\d+|inf)([eE][-+]?\d+)?(,.*)?\)?")
+    rows = [line.decode(errors="replace").split("\t") for line in lines[:8]]
+    kinds = [[bool(number.fullmatch(cell.strip())) for cell in row[1:]] for row in rows]
+    if len(names) == 2:  # NeMo's beams, for which the reader says what is missing
+        return all(kind == [True] for kind in kinds) and any(" " in row[0] for row in rows)
+    scored = all(any(kind) for kind in kinds[1:] or kinds)
+    return scored and any(not all(kind) for kind in kinds) and len(rows[-1]) >= len(names) - 1

@@ -1,0 +1,65 @@
+"""What the writers of lists share: folded scores, and ids and words as cells."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from rescore.base.arrays import F64, I64, ranges, rows_of
+from rescore.base.errors import UsageError
+from rescore.formats.hypotheses import GRAPH, LM, NbestLists
+from rescore.formats.nbest.cells import Cells
+from rescore.formats.output import output_folder
+
+
+def acoustic_scores(lists: NbestLists) -> F64:
+    """The weighted sum of all columns that the LM weight does not apply to."""
+    total = np.zeros(lists.sentences.size)
+    for name, column in lists.scores.items():
+        if name not in (GRAPH, LM):
+            total += lists.scales.columns.get(name, 1.0) * column
+    return total
+
+
+def lm_scores(lists: NbestLists) -> F64:
+    """Graph and LM scores together, unweighted."""
+    zeros = np.zeros(lists.sentences.size)
+    return lists.scores.get(GRAPH, zeros) + lists.scores.get(LM, zeros)
+
+
+def total_scores(lists: NbestLists) -> F64:
+    penalty = lists.scales.word_penalty * lists.sentences.lengths
+    return acoustic_scores(lists) + lists.scales.lm_weight * (lm_scores(lists) - penalty)
+
+
+def ranks(lists: NbestLists) -> I64:
+    """Each hypothesis's place in its list, from 1."""
+    sizes = np.diff(lists.first_hypothesis)
+    return ranges(np.ones_like(sizes), sizes)
+
+
+def key_cells(lists: NbestLists, spelled: list[str] | None = None) -> Cells:
+    """The id of each hypothesis's utterance, or what `spelled` has in its place."""
+    return Cells.of(spelled or lists.keys)[rows_of(lists.first_hypothesis)]
+
+
+def text_cells(lists: NbestLists) -> Cells:
+    return Cells.lines(lists.vocabulary.decode(lists.sentences))
+
+
+@contextmanager
+def list_folder(target: str, read_back: Iterable[str]) -> Iterator[Path]:
+    """`output_folder`, where no old file that matches a `read_back` pattern may be left over."""
+    if target == "-":
+        raise UsageError("this format is a folder", "Name a folder, or write jsonl or tsv.")
+    with output_folder(target) as draft:
+        yield draft
+        for old in (file for pattern in read_back for file in sorted(Path(target).glob(pattern))):
+            name = old.relative_to(target)
+            if old.is_file() and not old.name.startswith(".") and not (draft / name).exists():
+                raise UsageError(
+                    f"{name} is there already, and would be read as part of the new lists",
+                    "Write to a new or empty folder.",
+                    file=target,
+                )
