@@ -7,6 +7,7 @@ the vocabulary, and the trie's links come with it.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from rescore.base.arrays import I32, U32, starts_of
 from rescore.base.errors import RescoreError
 from rescore.formats.vocabulary import Sentences
 from rescore.lm.counting import sorting_kernels as kernels
-from rescore.lm.counting.sorting_kernels import BATCH_BITS, Slots
+from rescore.lm.counting.sorting_kernels import DIGITS, Slots
 from rescore.lm.counting.workspace import Column, Workspace, pieces
 from rescore.lm.ngram.trie import MOST_NODES, ROOT, NgramTrie
 
@@ -121,24 +122,19 @@ class NgramSorter:
         return slots
 
     def _batches(self) -> list[slice]:
-        batches, begin = [], 0
-        while begin < len(self._slots.nodes):
-            batches.append(slice(begin, kernels.batch_end(self._slots.nodes, begin)))
-            begin = batches[-1].stop
-        return batches
+        """Pieces of the slots that split no run of one node."""
+        edges = [0]
+        for part in pieces(slice(0, len(self._slots.nodes))):
+            if part.stop > edges[-1]:
+                edges.append(kernels.run_end(self._slots.nodes, part.stop - 1))
+        return [slice(*pair) for pair in pairwise(edges)]
 
     def _batch(self, part: slice) -> Slots:
         return Slots(*(array[part] for array in self._slots))
 
     def _sort(self, part: slice) -> int:
-        batch, size = self._batch(part), part.stop - part.start
-        if size > 1 << BATCH_BITS:
-            keys, slot_bits = self._workspace.zeros(size, np.int64), 32
-        else:
-            keys, slot_bits = np.empty(size, np.int64), BATCH_BITS
-        kernels.pack(batch, slot_bits, keys)
-        keys.sort()
-        return kernels.unpack(keys, slot_bits, batch)
+        room = self._workspace.scratch(2 * (part.stop - part.start), np.int64)
+        return kernels.sort_runs(self._batch(part), room, np.empty(DIGITS, np.int64))
 
 
 def _laid_out(texts: Sequence[Rows], vocabulary_size: int, workspace: Workspace) -> I32:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rescore.base.arrays import I32, I64, U32, Out
-from rescore.base.kernels import kernel
+from rescore.base.kernels import helper, inlined, kernel
 
-BATCH_BITS = 16
-_SUFFIX_BITS = 31
+DIGITS = 1 << 11
+_SHORT_RUN = 48
+_LOW_HALF = (1 << 32) - 1
 
 
 class Slots(NamedTuple):
@@ -58,42 +59,91 @@ def sort_by_word(nodes: I32, low: int, high: int, cursors: Out[I64], followers: 
 
 
 @kernel
-def batch_end(nodes: I32, begin: int) -> int:
-    """A batch is whole runs of one node: up to 2^BATCH_BITS slots, or else a single run."""
-    end = begin + (1 << BATCH_BITS)
-    if end >= len(nodes):
-        return len(nodes)
-    node = nodes[end]
-    while end > begin and nodes[end - 1] == node:
-        end -= 1
-    if end == begin:
-        while end < len(nodes) and nodes[end] == node:
-            end += 1
+def run_end(nodes: I32, slot: int) -> int:
+    """Where the run of equal nodes that holds `slot` ends."""
+    end = slot + 1
+    while end < len(nodes) and nodes[end] == nodes[slot]:
+        end += 1
     return end
 
 
-@kernel
-def pack(batch: Slots, slot_bits: int, keys: Out[I64]) -> None:
-    """Keys of run, suffix and slot. Within a run, suffixes sort as their last words do."""
-    run = 0
-    for slot in range(len(keys)):
-        run += int(batch.nodes[slot] != batch.nodes[max(slot - 1, 0)])
-        keys[slot] = (run << _SUFFIX_BITS | np.int64(batch.suffixes[slot])) << slot_bits | slot
+@helper
+def radix_sort(keys: Out[I64], spare: Out[I64], low: int, high: int, cursors: Out[I64]) -> int:
+    """Sort stably by the bits `low:high`. Returns 1 if the result is in `spare`, else 0.
+
+    `cursors` has DIGITS cells. numpy's sort is ten times slower on some AMD processors.
+    """
+    widest = 5
+    while 1 << widest < min(len(keys), DIGITS):
+        widest += 1
+    passes = (high - low + widest - 1) // widest
+    for remaining in range(passes, 0, -1):
+        width = (high - low + remaining - 1) // remaining
+        mask = (1 << width) - 1
+        for digit in range(mask + 1):
+            cursors[digit] = 0
+        for item in range(len(keys)):
+            cursors[np.uint64(keys[item] >> low & mask)] += 1
+        total = 0
+        for digit in range(mask + 1):
+            cursors[digit], total = total, total + cursors[digit]
+        for item in range(len(keys)):
+            cell = np.uint64(keys[item] >> low & mask)
+            spare[np.uint64(cursors[cell])] = keys[item]
+            cursors[cell] += 1
+        keys, spare, low = spare, keys, low + width
+    return passes & 1
+
+
+@inlined
+def _sort_short_run(followers: Out[I32], suffixes: Out[I32], keys: Out[I64]) -> None:
+    """Place each slot by counting the smaller ones, which needs no branch."""
+    for slot in range(len(suffixes)):
+        keys[slot] = np.int64(suffixes[slot]) << 32 | followers[slot]
+    for slot in range(len(suffixes)):
+        key, rank = keys[slot], 0
+        for other in range(len(suffixes)):
+            rank += int(keys[other] < key)
+        suffixes[rank], followers[rank] = key >> 32, key & _LOW_HALF
+
+
+@inlined
+def _sort_long_run(
+    followers: Out[I32], suffixes: Out[I32], room: Out[I64], cursors: Out[I64]
+) -> None:
+    size, least, most = len(suffixes), _LOW_HALF, 0
+    for slot in range(size):
+        suffix = np.int64(suffixes[slot])
+        least, most = min(least, suffix), max(most, suffix)
+    for slot in range(size):
+        room[slot] = (suffixes[slot] - least) << 32 | followers[slot]
+    bits = 0
+    while (most - least) >> bits:
+        bits += 1
+    keys = room[size * radix_sort(room[:size], room[size : 2 * size], 32, 32 + bits, cursors) :]
+    for slot in range(size):
+        suffixes[slot], followers[slot] = (keys[slot] >> 32) + least, keys[slot] & _LOW_HALF
 
 
 @kernel
-def unpack(keys: I64, slot_bits: int, batch: Slots) -> int:
-    """Put the batch in the order of the sorted keys, and return its number of n-grams."""
-    for slot in range(len(keys)):
-        batch.suffixes[slot] = batch.followers[keys[slot] & ((1 << slot_bits) - 1)]
-    ngrams, previous = 0, -1
-    for slot in range(len(keys)):
-        ngram = keys[slot] >> slot_bits
-        suffix = ngram & ((1 << _SUFFIX_BITS) - 1)
-        batch.followers[slot] = batch.suffixes[slot]
-        batch.suffixes[slot] = suffix
-        ngrams += int((ngram != previous) & (suffix != 0))
-        previous = ngram
+def sort_runs(batch: Slots, room: Out[I64], cursors: Out[I64]) -> int:
+    """Sort each run of one node by suffix, and so by next word. Returns the number of n-grams.
+
+    `room` has two cells for each slot.
+    """
+    followers, nodes, suffixes = batch
+    begin = 0
+    for end in range(1, len(nodes) + 1):
+        if end == len(nodes) or nodes[end] != nodes[begin]:
+            if end - begin > _SHORT_RUN:
+                _sort_long_run(followers[begin:end], suffixes[begin:end], room, cursors)
+            elif end - begin > 1:
+                _sort_short_run(followers[begin:end], suffixes[begin:end], room)
+            begin = end
+    ngrams = int(suffixes[0] != 0)
+    for slot in range(len(nodes) - 1):
+        new = (nodes[slot + 1] != nodes[slot]) | (suffixes[slot + 1] != suffixes[slot])
+        ngrams += int(new & (suffixes[slot + 1] != 0))
     return ngrams
 
 
@@ -109,11 +159,12 @@ def number_ngrams(
             batch.nodes[slot] = 0
             continue
         ngram = context << 32 | suffix
-        new = int(ngram != previous)
+        # Arithmetic on the sign bit: the compiler would turn a comparison into a branch.
+        new = (previous - ngram) >> 63
         previous = ngram
-        node += new
-        count = count * (1 - new) + 1
-        suffixes[node] = suffix
-        counts[node] = count
-        child_ends[context] = node + 1
+        node -= new
+        count = (count & ~new) + 1
+        suffixes[np.uint64(node)] = suffix
+        counts[np.uint64(node)] = count
+        child_ends[np.uint64(context)] = node + 1
         batch.nodes[slot] = node

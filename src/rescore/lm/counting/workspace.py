@@ -37,6 +37,10 @@ class Workspace:
     def zeros(self, size: int, dtype: DTypeLike) -> NDArray[Any]:
         return Column(self, dtype, size).resized(size)
 
+    def scratch(self, size: int, dtype: DTypeLike) -> NDArray[Any]:
+        """Room for one piece of work, which is seldom large."""
+        return np.empty(size, dtype) if size <= 8 * PIECE else self.zeros(size, dtype)
+
     def map(self, function: Callable[[slice], _Result], parts: list[slice]) -> Iterable[_Result]:
         return ordered_map(function, parts, self.jobs if len(parts) > 1 else 1)
 
