@@ -71,17 +71,23 @@ def open_model(
     if isinstance(model, Model):
         return model
     if not isinstance(model, Source):
-        name = os.fspath(model)
-        if ":" in name and not os.path.lexists(name):
-            from rescore.lm.plugins import load_plugin
-
-            if plugin := load_plugin(name):
-                plugin.file = name
-                return plugin
-        model = Source(model_file(name, old=old), encoding)
+        if plugin := named_plugin(os.fspath(model)):
+            return plugin
+        model = Source(model_file(model, old=old), encoding)
     loaded = _read(model, words, jobs, old, verify)
     loaded.file = str(model)
     return loaded
+
+
+def named_plugin(name: str) -> Model | None:
+    """The model for a name such as `hf:FOLDER`. A file of that name comes first."""
+    if ":" not in name or os.path.lexists(name):
+        return None
+    from rescore.lm.plugins import load_plugin
+
+    if plugin := load_plugin(name):
+        plugin.file = name
+    return plugin
 
 
 def model_file(path: PathLike, *, old: bool = False) -> PathLike:

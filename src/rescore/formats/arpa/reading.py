@@ -152,7 +152,7 @@ class ArpaReader:
                 raise ValueError
         except ValueError:
             raise self._error("the qARPA codebook is damaged") from None
-        return codebook.clip(2 * _MINUS_INFINITY).astype(np.float32)
+        return np.array(codebook.clip(2 * _MINUS_INFINITY), np.float32)
 
     def _scan(self, order: int, codebook: F32 | None, block: Block) -> tuple[NgramRows, I64]:
         text = block.text

@@ -53,11 +53,12 @@ def write_arpa(
 
     with open_output(path) as stream, progress(f"writing {path}", sum(counts)) as advance:
         stream.write(b"\\data\\\n")
-        stream.writelines(b"ngram %d=%d\n" % pair for pair in enumerate(counts, 1))
+        stream.write(b"".join(b"ngram %d=%d\n" % pair for pair in enumerate(counts, 1)))
         for order, count in enumerate(counts, 1):
             stream.write(b"\n\\%d-grams:\n" % order)
             begins = range(0, count, _RUN)
             for texts in ordered_map(partial(format_run, order), begins, jobs):
-                stream.writelines(text.data for text in texts)
+                for text in texts:
+                    stream.write(text.data)
                 advance(count / len(begins))
         stream.write(b"\n\\end\\\n")

@@ -12,18 +12,18 @@ SLACK = 8
 _TAB, _MINUS, _POINT, _ZERO = b"\t-.0"
 _UNIT = 10**7
 _AHEAD = 8
-_FOUR_DIGITS = sum(
-    (np.arange(10_000) // 10 ** (3 - place) % 10 + _ZERO) << 8 * place for place in range(4)
-)
+_DIGITS = np.arange(10_000)[:, None] // [1000, 100, 10, 1] % 10
+_FOUR_DIGITS = (_DIGITS + _ZERO).astype(np.uint8).view("<u4").ravel().astype(np.int64)
 
 
 @inlined
 def _write_log10(text: Out[Bytes], position: int, value: float) -> int:
-    """Seven decimals, less trailing zeros: as fine as a float32 for all but likely words."""
+    """Seven decimals, less trailing zeros. From 10 up, five, so that −99 comes out exactly."""
     units = int(min(1e9, abs(value)) * (_UNIT / LN_10) + 0.5)
     text[position] = _MINUS
     position += int((value < 0) & (units > 0))
-    if units >= 10 * _UNIT:
+    if units >= 10 * _UNIT - 10:
+        units = (units + 50) // 100 * 100
         position = write_integer(text, position, units // (10 * _UNIT))
         units %= 10 * _UNIT
     high = np.uint64(units) // np.uint64(10_000)

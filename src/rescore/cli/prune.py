@@ -1,0 +1,46 @@
+"""rescore prune"""
+
+from typing import Any
+
+import click
+
+from rescore.base.errors import log
+from rescore.cli import options
+
+
+@click.command()
+@click.argument("model")
+@click.option("-o", "--output", required=True, metavar="MODEL", help="Its name sets the format.")
+@click.option(
+    "--threshold",
+    type=float,
+    metavar="T",
+    help="Remove n-grams whose loss raises perplexity by less than this fraction, such as 1e-7.",
+)
+@click.option(
+    "--ngrams", type=click.IntRange(1), metavar="N", help="Keep this many n-grams in all."
+)
+@click.option("--words", metavar="FILE", help="The words.txt of a G.fst or G.carpa.")
+@options.encoding
+@options.jobs
+def command(
+    model: str, output: str, threshold: float | None, ngrams: int | None, **settings: Any
+) -> None:
+    """Make a back-off MODEL smaller by entropy pruning. Give --threshold or --ngrams.
+
+    \b
+    Example:
+      rescore prune big.rlm --threshold 1e-7 -o small.arpa.gz
+      rescore prune big.rlm --ngrams 2000000 -o small.arpa.gz
+    """
+    from rescore.formats.output import refuse_overwriting
+    from rescore.lm.files import model_file, output_format, save_model
+    from rescore.lm.ngram.pruning import prune
+
+    output_format(output)
+    refuse_overwriting([output], [model_file(model), settings["words"]])
+    pruned = prune(model, threshold=threshold, ngrams=ngrams, **settings)
+    save_model(pruned, output, **settings)
+    before, after = pruned.training["pruning"]["ngrams_before"], pruned.summary()["ngrams"]
+    by_order = " + ".join(f"{count:,}" for count in after)
+    log.info("kept %s of %s n-grams (%s)", f"{sum(after):,}", f"{sum(before):,}", by_order)

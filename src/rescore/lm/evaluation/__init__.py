@@ -1,0 +1,1 @@
+"""The parts of a perplexity run: its figures, their intervals, tables and warnings."""

@@ -1,0 +1,101 @@
+"""What a perplexity run finds for one model."""
+
+import math
+import sys
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from rescore.base.arrays import F64, I64
+from rescore.base.version import VERSION
+from rescore.formats.arpa.rows import LN_10
+from rescore.lm.evaluation.bootstrap import Difference
+
+
+def perplexity_of(log_probability: float, tokens: int) -> float:
+    """NaN if there are no tokens."""
+    if tokens <= 0:
+        return math.nan
+    exponent = -log_probability / tokens
+    return math.exp(exponent) if exponent < math.log(sys.float_info.max) else math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Perplexity:
+    """A model's fit to a text. Tokens are its known words and one `</s>` for each sentence."""
+
+    model: str
+    case: str
+    words: int
+    """All the words of the text, without sentence markers."""
+    oovs: int
+    """Words that the model does not know, or that the text itself marks as unknown."""
+    perplexity_with_oovs: float
+    """With unknown words scored as `<unk>`; NaN if there are some and the model has no `<unk>`."""
+    zero_probabilities: int
+    """Tokens whose log10 probability is −99 or less. They count as they are scored."""
+    zero_log_probability: float = field(repr=False)
+    hits: list[int] | None
+    """How many tokens an n-gram of order 1, 2… predicted. For back-off models only."""
+    shared_tokens: int
+    """Tokens that all the models of the run know."""
+    shared_perplexity: float
+    difference: Difference | None
+    """From the run's first model. None for that model, and for a text of one sentence."""
+    sentence_scores: F64 = field(repr=False)
+    """The natural log-probability of each sentence's tokens."""
+    sentence_tokens: I64 = field(repr=False)
+
+    @property
+    def sentences(self) -> int:
+        return len(self.sentence_scores)
+
+    @property
+    def tokens(self) -> int:
+        return self.words - self.oovs + self.sentences
+
+    @property
+    def log_probability(self) -> float:
+        """Of all tokens, as a natural logarithm."""
+        return float(self.sentence_scores.sum())
+
+    @property
+    def perplexity(self) -> float:
+        """With `</s>` counted and unknown words skipped."""
+        return perplexity_of(self.log_probability, self.tokens)
+
+    @property
+    def oov_rate(self) -> float:
+        """In percent of the words."""
+        return 100 * self.oovs / self.words
+
+    @property
+    def hit_rates(self) -> list[float] | None:
+        """`hits` in percent of the tokens."""
+        return None if self.hits is None else [100 * count / self.tokens for count in self.hits]
+
+    def __str__(self) -> str:
+        return (
+            f"{self.model}: perplexity {self.perplexity:.3f} on {self.tokens:,} tokens, "
+            f"{self.oovs:,} unknown ({self.oov_rate:.2f}% of words)"
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "model": self.model,
+            "perplexity": self.perplexity,
+            "tokens": self.tokens,
+            "oovs": self.oovs,
+            "oov_rate": self.oov_rate,
+            "sentences": self.sentences,
+            "words": self.words,
+            "log10_probability": self.log_probability / LN_10,
+            "perplexity_with_oovs": self.perplexity_with_oovs,
+            "zero_probabilities": self.zero_probabilities,
+            "hits": self.hits,
+            "hit_rates": self.hit_rates,
+            "shared_perplexity": self.shared_perplexity,
+            "shared_tokens": self.shared_tokens,
+            "difference": self.difference and asdict(self.difference),
+            "case": self.case,
+            "version": VERSION,
+        }

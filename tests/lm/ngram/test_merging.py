@@ -1,0 +1,48 @@
+import math
+
+import numpy as np
+import pytest
+
+from rescore.base.errors import UsageError
+from rescore.lm.ngram.merging import merge_backoff
+from tests.lm.conformance import check_conformance
+from tests.lm.ngram.test_pruning import assert_normalised, table_for
+from tests.oracles import backoff
+
+
+def probability(table, ngram):
+    known = [word if (word,) in table else "<unk>" for word in ngram[:-1]]
+    return math.exp(backoff.word_score(table, known, ngram[-1])) * (ngram[-1:] in table)
+
+
+@pytest.mark.parametrize("orders", [(1, 1), (1, 3), (4, 2), (3, 3, 2)])
+def test_listed_ngrams_have_the_mixtures_probability(tmp_path, orders):
+    parts = zip(orders, ["abcde", "edcxy", "az"], ["<unk>", "<unk>", None], strict=False)
+    tables = [table_for(*part) for part in parts]
+    weights = np.arange(1, len(tables) + 1)
+    merged = merge_backoff([backoff.model_of(table) for table in tables], weights.tolist())
+    found = backoff.table_of(merged)
+    assert found.keys() == set().union(*tables)
+    for ngram in found.keys() - {("<s>",)}:
+        expected = np.average([probability(table, ngram) for table in tables], weights=weights)
+        assert math.exp(found[ngram][0]) == pytest.approx(expected, rel=1e-5)
+    assert_normalised(merged)
+    check_conformance(merged, tmp_path)
+
+
+def test_spellings_of_the_unknown_word_become_one():
+    models = [backoff.model_of(table_for(2, "abc", unknown)) for unknown in ("<UNK>", "<unk>")]
+    merged = merge_backoff(models, [0.5, 0.5])
+    assert merged.vocabulary.words() == models[0].vocabulary.words()
+    assert merged.log_probabilities == pytest.approx(models[0].log_probabilities, abs=1e-5)
+
+
+def test_a_model_of_weight_zero_adds_nothing():
+    models = [backoff.model_of(table_for(3, words)) for words in ("abcd", "xyz")]
+    assert backoff.table_of(merge_backoff(models, [1, 0])).keys() == table_for(3, "abcd").keys()
+
+
+@pytest.mark.parametrize("weights", [[1], [0, 0], [2, -1], [1, math.nan]])
+def test_bad_weights(weights):
+    with pytest.raises(UsageError):
+        merge_backoff([backoff.model_of(table_for(2))] * 2, weights)

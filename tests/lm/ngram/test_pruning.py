@@ -1,0 +1,87 @@
+import math
+
+import numpy as np
+import pytest
+
+import rescore
+from rescore.base.errors import UsageError
+from rescore.lm.ngram.normalising import renormalise
+from tests.lm.conformance import check_conformance
+from tests.oracles import arpa, backoff
+
+
+def table_for(order, words="abcdefg", unknown="<unk>"):
+    sentences = arpa.random_sentences(np.random.default_rng(order), words, 80)
+    return arpa.smoothed_table(sentences, order, unknown)
+
+
+def assert_normalised(model):
+    table = backoff.table_of(model)
+    for context in [(), *(key for key in table if len(key) < model.trie.order)]:
+        assert sum(arpa.distribution(table, context).values()) == pytest.approx(1, abs=3e-6)
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.parametrize("threshold", [1e-4, 1e-3, 0.5])
+def test_a_threshold_keeps_what_matters_with_its_prefixes_and_suffixes(order, threshold):
+    table = table_for(order)
+    needed = [
+        key
+        for key in table
+        if len(key) == 1 or arpa.pruning_loss(table, key) >= math.log1p(threshold)
+    ]
+    parts = {key[i:j] for key in needed for j in range(len(key) + 1) for i in range(j)}
+    pruned = rescore.prune(backoff.model_of(table), threshold=threshold)
+    assert backoff.table_of(pruned).keys() == parts
+    assert pruned.trie.order == max(map(len, parts))
+    assert_normalised(pruned)
+
+
+@pytest.mark.parametrize("ngrams", [10, 11, 60, 200, 10**6])
+def test_a_size_is_met_exactly(tmp_path, ngrams):
+    table = table_for(4)
+    model = backoff.model_of(table)
+    before = backoff.table_of(model)
+    pruned = rescore.prune(model, ngrams=ngrams)
+    kept = backoff.table_of(pruned)
+    assert len(kept) == min(ngrams, len(table))
+    assert all(kept[key][0] == pytest.approx(table[key][0], abs=1e-5) for key in kept)
+    assert backoff.table_of(model) == before
+    assert_normalised(pruned)
+    check_conformance(pruned, tmp_path)
+
+
+def test_contexts_that_list_every_word_stay_normalised():
+    assert_normalised(rescore.prune(backoff.model_of(table_for(4, "ab", None)), ngrams=30))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_renormalising_mends_any_values(seed):
+    table = backoff.random_table(np.random.default_rng(seed), "abc", 4, 0.7)
+    table |= {(word,): (math.log(0.25), 0) for word in ["a", "b", "c", "</s>"]}
+    assert_normalised(renormalise(backoff.model_of(table)))
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [{}, {"threshold": 1, "ngrams": 50}, {"threshold": -1}, {"threshold": math.nan}, {"ngrams": 9}],
+)
+def test_bad_limits(limits):
+    with pytest.raises(UsageError):
+        rescore.prune(backoff.model_of(table_for(2)), **limits)
+
+
+def test_the_command(cli, tmp_path):
+    (tmp_path / "m.arpa").write_text(arpa.text_of(table_for(3)))
+    run = cli("prune", tmp_path / "m.arpa", "--ngrams", 40, "-o", tmp_path / "small.arpa")
+    assert "kept 40 of" in run.err
+    assert len(arpa.strict_table((tmp_path / "small.arpa").read_text())) == 40
+    cli("prune", tmp_path / "m.arpa", "--ngrams", 40, "-o", tmp_path / "m.arpa", status=2)
+
+
+def test_a_real_model_loses_more_the_more_is_pruned(data):
+    model = rescore.load_model(data / "formats/arpa/kenlm.arpa")
+    pruned = [rescore.prune(model, ngrams=size) for size in (10_000, 4000, 2000)]
+    results = rescore.perplexity(data / "formats/arpa/text.txt", model, *pruned, resamples=1)
+    values = [result.perplexity for result in results]
+    assert values == sorted(set(values)) and values[1] < 1.1 * values[0]
