@@ -3,6 +3,7 @@
 import struct
 
 from rescore.formats.htk.slf import read_slf
+from rescore.formats.hypotheses import NO_WORD
 from rescore.formats.source import Source
 
 HTK = rb"""VERSION=1.0
@@ -119,7 +120,14 @@ BINARY = b"VERSION=1.0\nN=12 L=11\n" + b"".join(
     + [_binary(J=link, S=link, E=link + 1, a=-34.5) + b" \n" for link in range(11)]
 )
 
-ALL = {name: globals()[name] for name in "HTK POCKETSPHINX SRILM RASR NESTED BINARY".split()}
+ALL = {
+    "HTK": HTK,
+    "POCKETSPHINX": POCKETSPHINX,
+    "SRILM": SRILM,
+    "RASR": RASR,
+    "NESTED": NESTED,
+    "BINARY": BINARY,
+}
 
 
 def read_all(folder, text, name="utt.slf", encoding=None):
@@ -132,3 +140,20 @@ def read_one(folder, text, **options):
     if isinstance(item, Exception):
         raise item
     return item
+
+
+def word_times(lattice):
+    return sorted(
+        (lattice.vocabulary[word], begin, end)
+        for word, begin, end in zip(lattice.words, *lattice.times(), strict=True)
+        if word != NO_WORD
+    )
+
+
+def mutated(text, rng):
+    text = bytearray(text)
+    for _ in range(rng.randint(1, 3)):
+        place = rng.randrange(len(text))
+        piece = rng.choice([b"", b"\n", b"~", b"\\", b'"', b"9" * 12, b"-", b"e99", b"0", b"1"])
+        text[place : place + rng.choice([0, 1, 1, 9])] = rng.choice([piece, rng.randbytes(1)])
+    return bytes(text[: rng.choice([None, None, None, rng.randrange(len(text))])])

@@ -16,7 +16,7 @@ from rescore.formats.htk.mlf import (
 )
 from rescore.formats.source import Source
 from rescore.formats.vocabulary import Sentences, Vocabulary
-from tests.formats.htk.test_slf_reading import mutated
+from tests.formats.htk.samples import mutated
 
 MLF = rb"""#!MLF!#
 "*/one.lab"

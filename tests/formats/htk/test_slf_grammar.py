@@ -15,7 +15,7 @@ from rescore.formats.htk.sections import _names
 
 NUMBERS = {"a": kernels.FIRST_SCORE, "language": kernels.FIRST_SCORE + 1, "v": kernels.VARIANT}
 
-strings = st.lists(st.sampled_from(list("ab'\"\\ \t\r#=~é\xa0") + ["\\101"]), max_size=5).map(
+strings = st.lists(st.sampled_from([*list("ab'\"\\ \t\r#=~é\xa0"), "\\101"]), max_size=5).map(
     "".join
 )
 fields = st.one_of(

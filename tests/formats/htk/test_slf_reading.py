@@ -7,22 +7,15 @@ import sys
 import pytest
 
 from rescore.base.errors import RescoreError
+from rescore.formats.htk.printing import slf_text
 from rescore.formats.htk.slf import is_slf, read_slf
-from rescore.formats.hypotheses import NO_WORD, Lattice
+from rescore.formats.hypotheses import Lattice
 from rescore.formats.source import Source
 from tests.formats.htk import samples
-from tests.formats.htk.samples import HTK, HTK_PATHS, read_all, read_one
+from tests.formats.htk.samples import HTK, HTK_PATHS, mutated, read_all, read_one, word_times
 from tests.oracles.htk import assert_same_paths, htk_paths, weighted_paths
 
 LN10 = math.log(10)
-
-
-def word_times(lattice):
-    return sorted(
-        (lattice.vocabulary[word], begin, end)
-        for word, begin, end in zip(lattice.words, *lattice.times(), strict=True)
-        if word != NO_WORD
-    )
 
 
 def test_scores_are_those_of_htk(tmp_path):
@@ -72,7 +65,9 @@ def test_sub_lattices_are_put_in_place(tmp_path):
         for first in costs
         for second in costs
     ]
-    assert_same_paths(weighted_paths(read_one(tmp_path, samples.NESTED)), expected)
+    lattice = read_one(tmp_path, samples.NESTED)
+    assert_same_paths(weighted_paths(lattice), expected)
+    assert sorted(lattice.vocabulary.words()) == ["done", "one", "plus", "two"]
 
 
 @pytest.mark.parametrize(("copies", "message"), [(1, "nested more than"), (500, "would add more")])
@@ -188,20 +183,9 @@ def test_faults_are_named(tmp_path, old, new, message):
         read_one(tmp_path, HTK.replace(old, new))
 
 
-def mutated(text, rng):
-    text = bytearray(text)
-    for _ in range(rng.randint(1, 3)):
-        place = rng.randrange(len(text))
-        piece = rng.choice([b"", b"\n", b"~", b"\\", b'"', b"9" * 12, b"-", b"e99", b"0", b"1"])
-        text[place : place + rng.choice([0, 1, 1, 9])] = rng.choice([piece, rng.randbytes(1)])
-    return bytes(text[: rng.choice([None, None, None, rng.randrange(len(text))])])
-
-
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", samples.ALL)
 def test_damaged_files_give_an_error_or_a_lattice_that_can_be_written(tmp_path, name):
-    from rescore.formats.htk.printing import slf_text
-
     rng = random.Random(name)
     for _ in range(150):
         items = read_all(tmp_path, mutated(samples.ALL[name], rng))

@@ -10,8 +10,7 @@ from rescore.formats.htk.slf import read_slf, slf_writer
 from rescore.formats.hypotheses import Scales
 from rescore.formats.source import Source
 from tests.formats.htk import samples
-from tests.formats.htk.samples import read_one
-from tests.formats.htk.test_slf_reading import word_times
+from tests.formats.htk.samples import read_one, word_times
 from tests.oracles.htk import assert_same_paths, htk_paths, records, weighted_paths
 from tests.oracles.lattices import random_lattice
 

@@ -1,10 +1,11 @@
 """From a network of nodes and links to a Lattice, and all that is kept for writing it back."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
-from rescore.base.arrays import F64, I32
+from rescore.base.arrays import F64, I32, Bools
 from rescore.formats.htk.header import SILENCE_COUNT, WORD_COUNT, Header
 from rescore.formats.htk.network import (
     Network,
@@ -14,7 +15,7 @@ from rescore.formats.htk.network import (
     null_links,
     null_nodes,
 )
-from rescore.formats.htk.strings import NON_WORDS, SILENCES, decoded
+from rescore.formats.htk.strings import SILENCES, decoded
 from rescore.formats.hypotheses import NO_WORD, ArcDetails, Lattice
 from rescore.formats.vocabulary import Vocabulary
 
@@ -30,6 +31,8 @@ class SlfDetails(ArcDetails):
     """A line for each word, quoted and escaped as in the file."""
     names: list[str]
     """What each spelling means. Unlike the lattice's vocabulary, it has markers and silence."""
+    spoken: Bools
+    """Which spellings are words to the lattice."""
     others: bytes
     """A line for each node and link: its further fields, each after a tab."""
     words_on_links: bool
@@ -41,14 +44,21 @@ class SlfDetails(ArcDetails):
 
 
 def lattice_of(
-    key: str, header: Header, network: Network, builder: NetworkBuilder, encoding: str | None
+    header: Header,
+    network: Network,
+    builder: NetworkBuilder,
+    encoding: str | None,
+    non_words: frozenset[str],
 ) -> Lattice:
+    """The lattice, as yet without a key."""
     spellings, dialect = builder.spellings.spellings(), header.dialect
     names = [decoded(dialect.word_of(it), encoding) for it in spellings.split(b"\n")[:-1]]
-    spoken = np.array([name not in NON_WORDS for name in names])
+    spoken = np.zeros(len(names), np.bool_)  # a sub-lattice's name is on no node or link
+    spoken[network.nodes["spelling"]] = spoken[network.links["spelling"]] = True
+    spoken &= np.array([name not in non_words for name in names])
     vocabulary = Vocabulary()
     word_of = np.full(len(names), NO_WORD, np.int32)
-    word_of[spoken] = vocabulary.ids([name for name in names if name not in NON_WORDS], add=True)
+    word_of[spoken] = vocabulary.ids(list(compress(names, spoken)), add=True)
 
     untimed = np.isnan(network.nodes["time"])
     network.nodes["time"][untimed] = 0
@@ -63,9 +73,19 @@ def lattice_of(
         silent = np.array([name in SILENCES for name in names], np.float64)
         scores[SILENCE_COUNT] = silent[links["spelling"]]
     weights = {name: weight for name, weight in scales.columns.items() if name in scores}
-    others, on_links = b"".join(builder.others), builder.words_on_links
+    details = SlfDetails(
+        header,
+        network.nodes,
+        links,
+        spellings,
+        names,
+        spoken,
+        b"".join(builder.others),
+        words_on_links=builder.words_on_links,
+        timed=not untimed.all(),
+    )
     return Lattice.from_arcs(
-        key,
+        "",
         vocabulary,
         states=len(network.nodes),
         start=network.start,
@@ -73,9 +93,7 @@ def lattice_of(
         targets=targets,
         words=words,
         scores=scores,
-        details=SlfDetails(
-            header, network.nodes, links, spellings, names, others, on_links, not untimed.all()
-        ),
+        details=details,
         scales=replace(scales, columns=weights),
     )
 

@@ -13,7 +13,7 @@ from rescore.formats.htk.network import (
     null_links,
     null_nodes,
 )
-from rescore.formats.htk.strings import NON_WORDS, NULL, escaped
+from rescore.formats.htk.strings import NULL, escaped
 from rescore.formats.hypotheses import NO_WORD, Lattice
 from rescore.formats.vocabulary import Sentences
 
@@ -23,8 +23,7 @@ def details_of(lattice: Lattice) -> tuple[SlfDetails, Records]:
     details = lattice.details
     if isinstance(details, SlfDetails):
         links = details.links[lattice.origins]
-        spoken = np.array([name not in NON_WORDS for name in details.names])
-        if np.array_equal(spoken[links["spelling"]], lattice.words != NO_WORD):
+        if np.array_equal(details.spoken[links["spelling"]], lattice.words != NO_WORD):
             return details, links
     used, spelling = np.unique(np.append(lattice.words, NO_WORD), return_inverse=True)
     one_a_line = Sentences(used[1:].astype(np.int32), np.arange(len(used)))
@@ -36,9 +35,18 @@ def details_of(lattice: Lattice) -> tuple[SlfDetails, Records]:
         nodes["time"][0] = times[0][0]
         np.maximum.at(nodes["time"], lattice.targets, times[1])
     names = words.decode().split("\n")[:-1]
-    return SlfDetails(
-        Header(), nodes, links, escaped(words), names, b"\n", False, bool(times)
-    ), links
+    details = SlfDetails(
+        Header(),
+        nodes,
+        links,
+        escaped(words),
+        names,
+        spoken=used != NO_WORD,
+        others=b"\n",
+        words_on_links=False,
+        timed=bool(times),
+    )
+    return details, links
 
 
 def network_of(

@@ -195,7 +195,7 @@ class NetworkBuilder:
         if marked[nodes].any():
             return nodes[marked[nodes]]
         times = np.nan_to_num(network.nodes["time"][nodes])
-        return nodes[times == (times.min() if end == "source" else times.max())]  # type: ignore[no-any-return]
+        return nodes.compress(times == (times.min() if end == "source" else times.max()))
 
 
 def _checked_size(header: Header, node_lines: int, link_lines: int) -> int:
@@ -222,7 +222,7 @@ def _checked_size(header: Header, node_lines: int, link_lines: int) -> int:
 
 def _indices(section: Section, rows: I64, column: int, name: str, size: int | None) -> I32:
     """A column of node numbers below `size`, or of links' numbers, which nothing refers to."""
-    values = section.numbers[rows, column]
+    values: F64 = section.numbers[rows, column]
     if size is not None and not (sound := (values >= 0) & (values < size)).all():
         row, value = rows[sound.argmin()], values[sound.argmin()]
         if np.isnan(value):

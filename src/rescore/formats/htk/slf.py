@@ -14,6 +14,7 @@ from rescore.formats.htk.header import NAMED_BY_HEADER, Header
 from rescore.formats.htk.network import NetworkBuilder
 from rescore.formats.htk.printing import slf_text
 from rescore.formats.htk.sections import read_body, read_header, split_sections
+from rescore.formats.htk.strings import NON_WORDS
 from rescore.formats.hypotheses import Lattice
 from rescore.formats.output import file_name_for, key_from_file_name, open_output, output_folder
 from rescore.formats.source import PathLike, Source
@@ -34,14 +35,16 @@ def is_slf(text_head: bytes) -> bool:
     return bool(_SIZE.search(text_head) or _VERSION.search(text_head))
 
 
-def read_slf(source: Source, key: str | None = None) -> Iterator[Lattice | RescoreError]:
+def read_slf(
+    source: Source, key: str | None = None, *, non_words: frozenset[str] = NON_WORDS
+) -> Iterator[Lattice | RescoreError]:
     """The lattices of a file, with the columns acoustic and, if it has them, lm and pronunciation.
 
     A file's only lattice is named `key`, or else after the file. Lattices that share a file or
     come through a pipe are named by their UTTERANCE fields.
     """
     stem = key or (key_of_file(source.name) if source.path else None)
-    items = _lattices(source)
+    items = _lattices(source, non_words)
     following = next(items, None)
     number = 0
     while following:
@@ -72,7 +75,9 @@ def _utterance(header: Header) -> str:
     return speech_file[1] if speech_file else name
 
 
-def _lattices(source: Source) -> Iterator[tuple[Header, Lattice | RescoreError]]:
+def _lattices(
+    source: Source, non_words: frozenset[str]
+) -> Iterator[tuple[Header, Lattice | RescoreError]]:
     header, builder = Header(), NetworkBuilder()
     fault: RescoreError | None = None
     try:
@@ -82,7 +87,7 @@ def _lattices(source: Source) -> Iterator[tuple[Header, Lattice | RescoreError]]
                 if not fault:
                     network = builder.add(read_body(block, body, header))
                     if "SUBLAT" not in header.fields:
-                        item = lattice_of("", header, network, builder, source.encoding)
+                        item = lattice_of(header, network, builder, source.encoding, non_words)
             except RescoreError as error:
                 if error.line is None and block.line > 1:
                     error.line = block.line

@@ -22,6 +22,11 @@ _NEEDS_OCTAL = re.compile(rb"[\x00-\x09\x0b-\x20]")
 _CONTROLS_AS_SPACES = bytes.maketrans(b"\0\t\n\v\f\r", b"      ")
 
 
+def strings_of(line: str, encoding: str | None) -> list[str]:
+    """The strings on a line of a script, a dictionary or a configuration."""
+    return [decoded(unescaped(it), encoding) for it in STRING.findall(line.encode())]
+
+
 def unescaped(spelling: bytes) -> bytes:
     """The bytes that a string stands for."""
     if _WHOLLY_QUOTED.fullmatch(spelling):
@@ -40,6 +45,12 @@ def escaped(lines: bytes) -> bytes:
     """Each line as a string. Bytes above 127 stay: HTK reads them, and so can people."""
     lines = _NEEDS_BACKSLASH.sub(rb"\\\g<0>", lines)
     return _NEEDS_OCTAL.sub(lambda it: b"\\%03o" % it[0][0], lines)
+
+
+def without_context(name: str) -> str:
+    """`b` for the triphone `a-b+c`."""
+    name = name.partition("-")[2] or name
+    return name.rpartition("+")[0] or name
 
 
 def decoded(word: bytes, encoding: str | None) -> str:

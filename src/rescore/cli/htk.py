@@ -1,0 +1,65 @@
+"""`rescore htk`."""
+
+from typing import Any
+
+import click
+
+from rescore.base.errors import counted, log
+from rescore.cli import options
+
+
+@click.command(context_settings={"ignore_unknown_options": True})
+@click.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="DICTIONARY LATTICE...")
+@click.option(
+    "--max-arcs",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Expand within a beam a lattice that would grow beyond this.  [default: 2000000]",
+)
+@options.case
+@options.encoding
+@options.jobs
+@options.as_json
+def command(arguments: tuple[str, ...], as_json: bool, **given: Any) -> int:
+    """Prune and rescore HTK lattices and find best paths, with the flags of HLRescore.
+
+    As there, the flags' defaults replace the scales in a lattice's header.
+
+    \b
+    -f        find best paths             -w      write lattices
+    -c        print statistics            -n LM   apply a language model
+    -t B [N]  prune first, to the beam B and at most N links a second
+    -u B [N]  prune before writing        -d      scores r from the dictionary
+    -s -a -r  LM, acoustic and pronunciation scales (1)
+    -p P      word penalty (0)            -S FILE more lattices' names
+    -L DIR    folder of the lattices      -X EXT  their extension (lat)
+    -l DIR    folder for the output       -y EXT  label files' extension (rec)
+    -i MLF    put the labels in an MLF    -o STWMX  leave out scores, times...
+    -q ABtvaldmnr  fields to write        -C FILE configuration
+    -A -D -V -T N  print the command, the configuration, the version, the files
+
+    \b
+    Example:
+      rescore htk -f -n model.rlm -s 12 -p -5 -L lattices -i best.mlf -S test.scp dict
+    """
+    from rescore.stages.htk.hlrescore import hlrescore
+    from rescore.stages.htk.hlrescore_settings import Settings
+
+    settings = Settings(arguments, given["encoding"])
+    for line in settings.line.banner("rescore htk"):
+        click.echo(line, err=as_json)
+    outcome = hlrescore(settings, given)  # type: ignore[arg-type]
+    if as_json:
+        options.print_json(
+            {
+                "utterances": outcome.utterances,
+                "failed": [str(failure) for failure in outcome.failures],
+                "statistics": [counts._asdict() for counts in outcome.statistics],
+            }
+        )
+    else:
+        traced = int(settings.line.number("T", 0)) & 1
+        for counts in outcome.statistics:
+            click.echo(f"File: {counts.utterance}\n{counts}" if traced else counts)
+    log.info("%s done, %d failed", counted(outcome.utterances, "lattice"), len(outcome.failures))
+    return int(bool(outcome.failures))

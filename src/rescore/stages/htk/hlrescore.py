@@ -1,0 +1,175 @@
+"""HLRescore's job: prune, apply a language model, find best paths, prune again and write."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple, cast
+
+from rescore.base.errors import RescoreError, counted, log
+from rescore.base.progress import progress
+from rescore.base.threads import ordered_map
+from rescore.formats.htk.dictionary import Dictionary
+from rescore.formats.htk.mlf import Label, entry, label_lines, mlf_writer
+from rescore.formats.htk.printing import slf_text
+from rescore.formats.htk.slf import read_slf
+from rescore.formats.htk.strings import without_context
+from rescore.formats.hypotheses import Lattice
+from rescore.formats.output import open_output, output_folder, refuse_overwriting
+from rescore.formats.source import Source
+from rescore.lm.files import open_model
+from rescore.rescoring.columns import Rescorer
+from rescore.rescoring.options import ScoringOptions
+from rescore.rescoring.selection import batches
+from rescore.rescoring.weights import Weights
+from rescore.stages.htk import operations
+from rescore.stages.htk.boundaries import with_boundaries
+from rescore.stages.htk.hlrescore_settings import Settings
+from rescore.stages.htk.operations import Statistics
+
+
+@dataclass
+class Outcome:
+    utterances: int = 0
+    failures: list[RescoreError] = field(default_factory=list)
+    statistics: list[Statistics] = field(default_factory=list)
+
+
+class _Done(NamedTuple):
+    name: str
+    labels: bytes
+    lattice: bytes
+    statistics: Statistics | None
+
+
+def hlrescore(settings: Settings, options: ScoringOptions) -> Outcome:
+    """A lattice that cannot be used is logged and put in `failures`, and the others are done."""
+    files = {name: settings.input_file(name) for name in settings.names}
+    outputs = [settings.mlf] if settings.mlf else []
+    for name in settings.names:
+        outputs += [settings.label_file(name)] if settings.finds_best and not settings.mlf else []
+        outputs += [settings.lattice_file(name)] if settings.writes else []
+    others = [settings.dictionary, settings.lm, *settings.line.inputs()]
+    refuse_overwriting(outputs, [*files.values(), *others])
+
+    job, outcome = _Job(settings, options, files), Outcome()
+
+    def lattices() -> Iterator[Lattice]:
+        for item in ordered_map(job.read, settings.names, options.get("jobs")):
+            if isinstance(item, RescoreError):
+                log.error("%s", item)
+                outcome.failures.append(item)
+            else:
+                yield item
+
+    with ExitStack() as stack:
+        write_entry = stack.enter_context(mlf_writer(settings.mlf)) if settings.mlf else None
+        write_file = _file_writer(stack)
+        advance = stack.enter_context(progress("lattices", len(settings.names)))
+        work = cast("Iterator[list[Lattice]]", batches(lattices()))
+        for batch in ordered_map(job.finish, work, options.get("jobs")):
+            for done in batch:
+                if settings.finds_best and write_entry:
+                    write_entry(entry(settings.label_file(done.name), done.labels))
+                elif settings.finds_best:
+                    write_file(settings.label_file(done.name), done.labels)
+                if settings.writes:
+                    write_file(settings.lattice_file(done.name), done.lattice)
+                if done.statistics:
+                    outcome.statistics.append(done.statistics)
+            outcome.utterances += len(batch)
+            advance(len(batch))
+        if not outcome.utterances:
+            raise RescoreError("no lattice could be read", "Check -L and -X, and the errors above.")
+    job.warn()
+    return outcome
+
+
+def _file_writer(stack: ExitStack) -> Callable[[str, bytes], None]:
+    """Its files take their places when `stack` closes well."""
+    drafts: dict[Path, Path] = {}
+
+    def write(name: str, text: bytes) -> None:
+        path = Path(name)
+        if path.parent not in drafts:
+            drafts[path.parent] = stack.enter_context(output_folder(path.parent))
+        with open_output(drafts[path.parent] / path.name) as stream:
+            stream.write(text)
+
+    return write
+
+
+class _Job:
+    """The work on lattices, for any thread. Between its two steps, a lattice's key is its name."""
+
+    def __init__(self, settings: Settings, options: ScoringOptions, files: dict[str, str]) -> None:
+        self._settings = settings
+        self._files = files
+        self._encoding = options.get("encoding")
+        self._dictionary = Dictionary(Source(settings.dictionary, self._encoding))
+        self._absent: set[str] = set()
+        self._rescorer = None
+        if settings.lm:
+            model = open_model(settings.lm, encoding=self._encoding, jobs=options.get("jobs"))
+            model = with_boundaries(model, settings.lm_start, settings.lm_end)
+            self._rescorer = Rescorer(model, options, Weights())
+
+    def read(self, name: str) -> Lattice | RescoreError:
+        settings, source = self._settings, Source(self._files[name], self._encoding)
+        lattice, *more = read_slf(source, Path(name).name, non_words=settings.non_words)
+        if more:
+            return source.error(
+                f"the file has {len(more) + 1} lattices",
+                "Give each a file of its own: `rescore convert FILE -o FOLDER --to slf`.",
+            )
+        if isinstance(lattice, RescoreError):
+            return lattice
+        words = lattice.vocabulary.words()
+        self._absent.update([word for word in words if word not in self._dictionary])
+        if "d" in settings.line:
+            lattice = operations.with_pronunciation_scores(lattice, self._dictionary)
+        lattice = settings.weighting.applied(replace(lattice, key=name))
+        if settings.beam_before:
+            lattice = operations.pruned(lattice, settings.weighting, settings.beam_before)
+        return lattice
+
+    def finish(self, lattices: Sequence[Lattice]) -> list[_Done]:
+        if self._rescorer:
+            lattices = self._rescorer.add_scores(lattices)
+        return list(map(self._finish, lattices))
+
+    def _finish(self, lattice: Lattice) -> _Done:
+        settings, labels = self._settings, b""
+        if settings.finds_best:
+            best = operations.best_labels(
+                lattice, settings.weighting, self._dictionary, rescored=bool(settings.lm)
+            )
+            labels = label_lines(_formatted(best, settings.label_letters))
+        if settings.beam_after:
+            lattice = operations.pruned(lattice, settings.weighting, settings.beam_after)
+        return _Done(
+            lattice.key,
+            labels,
+            slf_text(lattice, style=settings.style) if settings.writes else b"",
+            operations.statistics(lattice) if settings.counts else None,
+        )
+
+    def warn(self) -> None:
+        if self._rescorer:
+            self._rescorer.warn()
+        if self._absent:
+            log.warning(
+                "%s lacks %s of the lattices, such as %r. They stand for themselves.",
+                *(self._settings.dictionary, counted(len(self._absent), "word"), min(self._absent)),
+            )
+
+
+def _formatted(labels: list[Label], letters: str) -> list[Label]:
+    """The labels as -o asks. As in HTK, scores that are all zero are left out."""
+    if "S" in letters or not any(label.score for label in labels):
+        labels = [label._replace(score=None) for label in labels]
+    if "T" in letters:
+        labels = [label._replace(begin=None) for label in labels]
+    if "X" in letters:
+        labels = [label._replace(word=without_context(label.word)) for label in labels]
+    return labels

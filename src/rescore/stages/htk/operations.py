@@ -1,0 +1,153 @@
+"""What HLRescore does to one lattice, with HTK's own rules for scores and labels."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from rescore.base.arrays import F64, Bools
+from rescore.formats.htk.details import SlfDetails
+from rescore.formats.htk.dictionary import Dictionary
+from rescore.formats.htk.header import PRONUNCIATION, WORD_COUNT
+from rescore.formats.htk.mlf import Label
+from rescore.formats.htk.strings import EMPTY_WORDS
+from rescore.formats.hypotheses import ACOUSTIC, LM, NO_WORD, Lattice, Scales
+from rescore.lattice import paths
+from rescore.lattice.pruning import prune
+
+_HISTOGRAM_BINS = 1000
+
+
+class Beam(NamedTuple):
+    width: float
+    links_per_second: float
+    """If above 0, the beam narrows until no more links than this are left."""
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """A link scores `a·acoustic + l·lm + r·pronunciation + penalty`, the last unless !NULL."""
+
+    acoustic: float
+    lm: float
+    pronunciation: float
+    penalty: float
+
+    def applied(self, lattice: Lattice) -> Lattice:
+        """The lattice with these weights for its header's, and only the scores that HTK knows."""
+        scores = {name: lattice.scores.get(name, np.zeros(lattice.arcs)) for name in self._columns}
+        columns = {ACOUSTIC: self.acoustic, PRONUNCIATION: self.pronunciation}
+        if not self.lm:
+            scores[WORD_COUNT] = (lattice.words != NO_WORD).astype(np.float64)
+            columns[WORD_COUNT] = self.penalty
+        scales = Scales(self.lm, -self.penalty / self.lm if self.lm else 0.0, columns)
+        return replace(lattice, scores=scores, scales=scales)
+
+    def totals(self, lattice: Lattice) -> F64:
+        """Unlike our other commands, HTK charges the penalty for sentence markers and silence."""
+        return paths.arc_totals(lattice, self._columns) + self.penalty * _has_label(lattice)
+
+    @property
+    def _columns(self) -> dict[str, float]:
+        return {ACOUSTIC: self.acoustic, LM: self.lm, PRONUNCIATION: self.pronunciation}
+
+
+def _details(lattice: Lattice) -> SlfDetails:
+    return cast("SlfDetails", lattice.details)
+
+
+def _has_label(lattice: Lattice) -> Bools:
+    details = _details(lattice)
+    labelled = np.array([name not in EMPTY_WORDS for name in details.names])
+    return labelled.take(details.links["spelling"].take(lattice.origins))
+
+
+def with_pronunciation_scores(lattice: Lattice, dictionary: Dictionary) -> Lattice:
+    details = _details(lattice)
+    labels, rows = np.unique(details.links[["spelling", "variant"]], return_inverse=True)
+    found = [dictionary.pronunciation(details.names[word], it) for word, it in labels.tolist()]
+    scores = np.array([entry.log_probability if entry else 0.0 for entry in found])
+    return replace(lattice, scores={**lattice.scores, PRONUNCIATION: scores[rows[lattice.origins]]})
+
+
+def pruned(lattice: Lattice, weighting: Weighting, beam: Beam) -> Lattice:
+    totals, width = weighting.totals(lattice), beam.width
+    limit = int(_seconds(lattice) * beam.links_per_second)
+    if beam.links_per_second and width and _details(lattice).timed and limit < lattice.arcs:
+        forward, backward = paths.path_scores(lattice, totals)
+        losses = backward[0] - (forward[lattice.sources()] + totals + backward[lattice.targets])
+        # HTK narrows the beam in steps, by a histogram.
+        step = width / _HISTOGRAM_BINS
+        width = min(width, step * max(0, math.floor(np.partition(losses, limit)[limit] / step)))
+    return prune(lattice, totals, width)
+
+
+def best_labels(
+    lattice: Lattice, weighting: Weighting, dictionary: Dictionary, *, rescored: bool
+) -> list[Label]:
+    """The best path's output symbols. A word that the dictionary lacks stands for itself."""
+    details, totals = _details(lattice), weighting.totals(lattice)
+    arcs = paths.best_path(lattice, totals).words
+    links, scores = details.links[lattice.origins[arcs]], totals[arcs]
+    labelled = np.flatnonzero(_has_label(lattice)[arcs])
+    if rescored and len(labelled) and lattice.words[arcs[labelled[-1]]] == NO_WORD:
+        # The score of the sentence's end is on the last arc, and HTK shows it on the end marker.
+        ending = weighting.lm * lattice.scores[LM][arcs[-1]]
+        scores[-1] -= ending
+        scores[labelled[-1]] += ending
+    labels = []
+    times = details.nodes["time"]
+    for link, score in zip(links[labelled], scores[labelled].tolist(), strict=True):
+        name = details.names[link["spelling"]]
+        entry = dictionary.pronunciation(name, link["variant"])
+        if output := entry.output if entry else details.spoken[link["spelling"]] and name:
+            labels.append(Label(output, times[link["source"]], times[link["target"]], score))
+    return labels
+
+
+class Statistics(NamedTuple):
+    utterance: str
+    seconds: float
+    nodes: int
+    links: int
+    max_in_degree: int
+    max_out_degree: int
+    words: int
+    log10_paths: float
+
+    def __str__(self) -> str:
+        """In the layout of HLRescore's -c."""
+        count = 10**self.log10_paths if self.log10_paths < 308 else math.inf
+        rows = {
+            "length[s]": f"{self.seconds:.2f}",
+            "ArcsPerSec": f"{self.links / self.seconds if self.seconds else math.inf:.2f}",
+            "nodes": self.nodes,
+            "arcs:": self.links,
+            "max_inDegree": self.max_in_degree,
+            "max_outDegree": self.max_out_degree,
+            "nWords": self.words,
+            "nPaths": f"{count:e}.0",
+        }
+        return "\n".join(f"{name:15}{value}" for name, value in rows.items())
+
+
+def statistics(lattice: Lattice) -> Statistics:
+    details = _details(lattice)
+    links = details.links[lattice.origins]
+    spellings = np.append(links["spelling"], details.nodes["spelling"][links["source"][0]])
+    return Statistics(
+        lattice.key,
+        _seconds(lattice),
+        lattice.states,
+        lattice.arcs,
+        int(np.bincount(lattice.targets).max()),
+        int(np.diff(lattice.first_arc).max()),
+        len({details.names[spelling] for spelling in np.unique(spellings).tolist()}),
+        float(paths.path_scores(lattice, np.zeros(lattice.arcs), summed=True)[1][0]) / math.log(10),
+    )
+
+
+def _seconds(lattice: Lattice) -> float:
+    details = _details(lattice)
+    return float(details.nodes["time"][details.links["target"][lattice.origins[-1]]])
