@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
-from rescore.base.arrays import I64
+from rescore.base.arrays import I32, Bools
 from rescore.base.errors import RescoreError, log, quoted
 from rescore.base.threads import ordered_map
 from rescore.formats.source import Source
@@ -31,14 +31,16 @@ def read_corpus(
     *,
     add: bool,
     keyed: bool = False,
+    keys: list[str] | None = None,
     jobs: int | None = None,
 ) -> Iterator[Sentences]:
     """Blocks of sentences, without sentence markers, keys, and lines that hold nothing else.
 
     With `add`, new words are numbered in order of first sight, whatever the number of jobs.
+    `keys` is extended by each block's keys before the block is yielded.
     """
     texts = (text for source in sources for text in _checked_blocks(source, keyed))
-    return _encoded(texts, vocabulary, add, keyed, jobs)
+    return _encoded(texts, vocabulary, add, keyed, keys, jobs)
 
 
 def encode_corpus(
@@ -55,7 +57,7 @@ def encode_corpus(
         while text := b"".join(islice(lines, 10_000)):
             yield text
 
-    return _encoded(texts(), vocabulary, add, keyed, 1)
+    return _encoded(texts(), vocabulary, add, keyed)
 
 
 def read_word_list(source: Source) -> Vocabulary:
@@ -109,25 +111,35 @@ def _looks_keyed(head: bytes) -> bool:
 
 
 def _encoded(
-    texts: Iterable[bytes], vocabulary: Vocabulary, add: bool, keyed: bool, jobs: int | None
+    texts: Iterable[bytes],
+    vocabulary: Vocabulary,
+    add: bool,
+    keyed: bool,
+    keys: list[str] | None = None,
+    jobs: int | None = 1,
 ) -> Iterator[Sentences]:
     markers = Vocabulary([SENTENCE_START, SENTENCE_END])
 
-    def look_up(text: bytes) -> tuple[bytes, Sentences, I64, I64, I64]:
-        begins, ends, starts = _words_of(text, markers, keyed)
-        words = vocabulary.span_ids(text, begins, ends)
-        new = np.flatnonzero(words == UNKNOWN) if add else np.empty(0, np.int64)
-        return text, Sentences(words, starts), new, begins[new], ends[new]
+    def look_up(text: bytes) -> tuple[bytes, Spans, I32, list[str]]:
+        spans, lines = _words_of(text, markers, keyed)
+        found = []
+        if keyed and keys is not None:
+            found = [line.split(None, 1)[0].decode() for line in compress(text.split(b"\n"), lines)]
+        return text, spans, vocabulary.span_ids(text, spans.begins, spans.ends), found
 
     # Threads look words up. Only this one adds them, in order, so that ids do not depend on timing.
-    for text, sentences, new, begins, ends in ordered_map(look_up, texts, jobs):
-        if len(new):
-            sentences.words[new] = vocabulary.span_ids(text, begins, ends, add=True)
-        if sentences.size:
-            yield sentences
+    for text, (begins, ends, starts), words, found in ordered_map(look_up, texts, jobs):
+        if add:
+            new = np.flatnonzero(words == UNKNOWN)
+            words[new] = vocabulary.span_ids(text, begins[new], ends[new], add=True)
+        if keys is not None:
+            keys += found
+        if len(words):
+            yield Sentences(words, starts)
 
 
-def _words_of(text: bytes, markers: Vocabulary, keyed: bool) -> Spans:
+def _words_of(text: bytes, markers: Vocabulary, keyed: bool) -> tuple[Spans, Bools]:
+    """The words of the lines that have any, and which lines those are."""
     begins, ends, starts = split_text(text)
     marked = b"<" in text
     if keyed or marked:
@@ -138,4 +150,5 @@ def _words_of(text: bytes, markers: Vocabulary, keyed: bool) -> Spans:
             wanted[starts[starts < len(wanted)]] = False
         starts = starts - np.searchsorted(np.flatnonzero(~wanted), starts)
         begins, ends = begins[wanted], ends[wanted]
-    return Spans(begins, ends, starts[np.append(True, starts[1:] > starts[:-1])])
+    filled = starts[1:] > starts[:-1]
+    return Spans(begins, ends, starts[np.append(True, filled)]), filled

@@ -22,11 +22,7 @@ def write_count_file(counts: Counts, path: PathLike, jobs: int | None = None) ->
         if part.start <= start < part.stop:
             numbers[start - part.start] = counts.counts[end]
         seen = np.flatnonzero(numbers)
-        nodes = (part.start + seen).astype(np.int32)
-        ngrams = np.empty((len(nodes), order), np.int32)
-        for place in reversed(range(order)):
-            ngrams[:, place] = trie.words[nodes]
-            nodes = (np.searchsorted(trie.first_child, nodes, "right") - 1).astype(np.int32)
+        ngrams = trie.rows(part.start, part.stop)[seen]
         return count_lines(counts.vocabulary, ngrams, numbers[seen])
 
     with open_output(path) as stream:

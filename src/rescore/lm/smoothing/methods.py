@@ -1,4 +1,4 @@
-"""Each method's rule for one order, from that order's counts of counts."""
+"""The methods: each one's rule, its discounts from counts of counts, and what dev text may fit."""
 
 import math
 from collections.abc import Callable
@@ -10,15 +10,21 @@ import numpy as np
 from rescore.base.arrays import F64
 from rescore.base.errors import log
 from rescore.lm.settings import Settings
-from rescore.lm.smoothing.rule import Rule
+from rescore.lm.smoothing.fitting import Parameter
+from rescore.lm.smoothing.rule import CONTEXT_FEATURES, Rule
 
 
 class Method(NamedTuple):
-    discounts: Callable[[F64], tuple[float, ...]]
+    discounts: Callable[[F64], tuple[float, ...]] | None
     """From n, where n[0] is the sum of the counts and n[k] the number that equal k."""
     fallback: tuple[float, ...]
     """For counts that give no valid discounts."""
     rule: Callable[[tuple[float, ...], Settings], Rule]
+    free: Callable[[list[Rule]], list[Parameter]]
+
+    @property
+    def needs_dev(self) -> bool:
+        return self.discounts is None
 
 
 def _leaving_one_out(n: F64) -> tuple[float, ...]:
@@ -45,6 +51,11 @@ def _power_law(discounts: tuple[float, ...], settings: Settings) -> Rule:
     return replace(rule, growth=d, table_growth=d, cap=settings.discounts or math.inf)
 
 
+def _generalised_power_law(discounts: tuple[float, ...], settings: Settings) -> Rule:
+    """Where fitting starts: values that suit most text."""
+    return Rule(discounts, 0.5, 0.5, strength=1.0, context_weights=(0.0,) * CONTEXT_FEATURES)
+
+
 def _absolute(discounts: tuple[float, ...], settings: Settings) -> Rule:
     """Martin et al.: the order below has relative frequencies, or counts singletons."""
     return Rule(discounts, table_growth=1.0, singletons=settings.lower_order == "singleton")
@@ -54,12 +65,44 @@ def _linear(discounts: tuple[float, ...], settings: Settings) -> Rule:
     return replace(_absolute(discounts, settings), growth=1.0)
 
 
+def free_discounts(rules: list[Rule]) -> list[Parameter]:
+    return [
+        Parameter(
+            (order,), "discounts", place, 0.01, (1 if rule.growth else place + 1) - 0.001, 0.3
+        )
+        for order, rule in enumerate(rules)
+        for place in range(len(rule.discounts))
+    ]
+
+
+def free_strengths(rules: list[Rule]) -> list[Parameter]:
+    return [Parameter((order,), "strength", None, 0, 1e6, 10.0) for order in range(len(rules))]
+
+
+def _all_free(rules: list[Rule]) -> list[Parameter]:
+    """Each exponent of the tables costs passes over the counts, so orders from 3 up share one."""
+    orders = range(len(rules))
+    tied = [tuple(group) for group in (orders[1:2], orders[2:]) if group]
+    return [
+        *free_discounts(rules),
+        *free_strengths(rules),
+        *(Parameter((order,), "growth", None, 0, 0.999, 0.3 if order else 0.1) for order in orders),
+        *(Parameter(group, "table_growth", None, 0.01, 0.95, 0.3) for group in tied),
+        *(
+            Parameter((order,), "context_weights", place, -5, 5, 1.0)
+            for order in orders
+            for place in range(CONTEXT_FEATURES if order else 1)
+        ),
+    ]
+
+
 METHODS = {
-    "ikn": Method(_leaving_one_out, (0.5,), _kneser_ney),
-    "mkn": Method(_chen_goodman, (0.5, 1.0, 1.5), _kneser_ney),
-    "pld": Method(_leaving_one_out, (0.5,), _power_law),
-    "absolute": Method(_leaving_one_out, (0.5,), _absolute),
-    "linear": Method(_share_of_singletons, (0.5,), _linear),
+    "ikn": Method(_leaving_one_out, (0.5,), _kneser_ney, free_discounts),
+    "mkn": Method(_chen_goodman, (0.5, 1.0, 1.5), _kneser_ney, free_discounts),
+    "pld": Method(_leaving_one_out, (0.5,), _power_law, free_strengths),
+    "gpld": Method(None, (0.9, 0.8), _generalised_power_law, _all_free),
+    "absolute": Method(_leaving_one_out, (0.5,), _absolute, free_discounts),
+    "linear": Method(_share_of_singletons, (0.5,), _linear, free_discounts),
 }
 
 
@@ -71,6 +114,7 @@ def counting_rule(settings: Settings) -> Rule:
 def rules_from_counts(tallies: list[F64], settings: Settings, *, warn: bool = True) -> list[Rule]:
     """A rule for each order, from its `counts_of_counts`."""
     method = METHODS[settings.method]
+    assert method.discounts is not None
     rules, faults = [], []
     for order, n in enumerate(tallies, 1):
         with np.errstate(all="ignore"):

@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from rescore.base.arrays import F32, F64, I32
+from rescore.formats.arpa.rows import LOG_ZERO
 from rescore.formats.vocabulary import SENTENCE_START
 from rescore.lm.counting.counts import Counts
 from rescore.lm.counting.workspace import Workspace, pieces
@@ -20,10 +21,7 @@ from rescore.lm.model import UNKNOWN_FLOOR
 from rescore.lm.ngram.trie import ROOT, NgramTrie
 from rescore.lm.settings import Settings
 from rescore.lm.smoothing.recursion_kernels import interpolate, sum_contexts
-from rescore.lm.smoothing.rule import Rule
-
-NEVER = -99 * np.log(10)
-"""The score of `<s>`, which ARPA files give as −99."""
+from rescore.lm.smoothing.rule import Rule, context_features
 
 
 def adjusted_counts(counts: Counts, rules: Sequence[Rule], workspace: Workspace) -> F32:
@@ -79,7 +77,10 @@ def log_probabilities(
         sums = np.empty((3, len(edges) - 1))
         sum_contexts(edges, values[nodes], discounts, sums)
         totals, given_up, types = sums
-        passed = rule.passed_down(given_up, totals, types)
+        features = None
+        if rule.context_weights:
+            features = context_features(totals, types, counts.counts[contexts])
+        passed = rule.passed_down(given_up, features)
         below = lower[nodes.start - trie.level_starts[order] :]
         interpolate(
             edges, discounts, passed, below, settings.backing_off, values[nodes], backoffs[contexts]
@@ -100,7 +101,7 @@ def log_probabilities(
 
     for array in (values, backoffs):
         workspace.each(partial(take_logs, array), pieces(slice(0, len(array))))
-    values[1 + start] = NEVER
+    values[1 + start] = LOG_ZERO
     values[ROOT], backoffs[ROOT] = UNKNOWN_FLOOR, 0
     return values, backoffs
 

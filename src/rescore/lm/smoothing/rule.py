@@ -9,6 +9,9 @@ import numpy as np
 from rescore.base.arrays import F32, F64, U32
 
 _Counts = TypeVar("_Counts", F32, F64)
+CONTEXT_FEATURES = 7
+_WIDEST_FACTOR = 6.0
+"""In nats. It guards contexts that are unlike any in the dev text."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Rule:
     singletons: bool = False
     """The order below counts the n-grams that occur once, in place of tables."""
     context_weights: tuple[float, ...] = ()
-    """See `context_features`."""
+    """What a context passes down is multiplied by exp(context_weights · `context_features`)."""
 
     def discount(self, counts: _Counts) -> _Counts:
         """What each count gives up, which is never more than itself."""
@@ -45,13 +48,12 @@ class Rule:
             return np.minimum(counts, self.cap) ** self.table_growth
         return (counts > 0).astype(np.float32)
 
-    def passed_down(self, given_up: F64, totals: F64, types: F64) -> F64:
+    def passed_down(self, given_up: F64, features: F32 | None) -> F64:
         """The count with which each context weighs the order below."""
         passed = self.strength + given_up
-        if self.context_weights:
-            passed *= np.exp(
-                np.einsum("f,fc", self.context_weights, context_features(totals, types))
-            )
+        if self.context_weights and features is not None:
+            exponents = np.einsum("f,fc", self.context_weights, features)
+            passed *= np.exp(exponents.clip(-_WIDEST_FACTOR, _WIDEST_FACTOR))
         return passed
 
     def described(self) -> dict[str, Any]:
@@ -63,7 +65,10 @@ class Rule:
         }
 
 
-def context_features(totals: F64, types: F64) -> F64:
-    """What is known of each context from its total count and its number of different words."""
-    total, kinds = np.log(np.maximum(totals, 1)), np.log(np.maximum(types, 1))
-    return np.stack([np.ones_like(total), total, kinds])
+def context_features(totals: F64, types: F64, occurrences: U32) -> F32:
+    """From each context's total count, number of different next words, and occurrences."""
+    known = np.array([totals, types, np.maximum(occurrences, totals)], np.float32)
+    total, kinds, seen = np.log(np.maximum(known, 1))
+    repeats = total - kinds
+    squares = (total * total / 8, kinds * kinds / 8, repeats * repeats / 8)
+    return np.stack([np.ones_like(total), total, kinds, seen - total, *squares])
