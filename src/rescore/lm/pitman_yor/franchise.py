@@ -10,7 +10,7 @@ import numpy as np
 from rescore.base.arrays import F64, I32, I64, U32, Bytes, Matrix, starts_of
 from rescore.base.errors import UsageError
 from rescore.lm.pitman_yor import gibbs_kernels, seating_kernels
-from rescore.lm.pitman_yor.gibbs_kernels import Parameters
+from rescore.lm.pitman_yor.gibbs_kernels import Descent, Parameters
 from rescore.lm.pitman_yor.layout import Level, merged_away
 from rescore.lm.pitman_yor.parameters import Histograms
 from rescore.lm.pitman_yor.seating_kernels import (
@@ -22,6 +22,7 @@ from rescore.lm.pitman_yor.seating_kernels import (
     LARGER,
     SINGLES,
     SMALL,
+    STEPS,
     SUFFIX,
     TABLES_IN,
     Packed,
@@ -29,6 +30,13 @@ from rescore.lm.pitman_yor.seating_kernels import (
 )
 
 _BYTE = 255
+
+
+class PowerLaw(NamedTuple):
+    """A first seating: c customers at c ** `power` tables, which they join as under `discount`."""
+
+    power: float
+    discount: float
 
 
 class Sample(NamedTuple):
@@ -85,6 +93,9 @@ class Franchise:
             quiet = level.singletons[~level.busy]
             for which in (CUSTOMERS_IN, TABLES_IN):
                 self._constant = self._constant.including(3 * k + which, quiet)
+        self.dishes[:, STEPS] = self.counts - 1
+        for k in range(2, order):
+            self.spare_steps(self.steps_above(k, len(self.counts)))
         most_customers = int(self.counts.sum(dtype=np.int64) + self.singletons.sum(dtype=np.int64))
         self._most_listed = 3 * most_customers // SMALL
 
@@ -118,8 +129,19 @@ class Franchise:
         dishes = self.level(level)
         return np.bincount(self.dishes[dishes, SUFFIX], self.tables(dishes), size)
 
-    def start(self, power: float, clock: int, lost: I64 | int = 0) -> None:
-        """Seat c customers at c ** `power` tables. Unigrams need the parts' `lost_below`."""
+    def steps_above(self, level: int, size: int) -> U32:
+        """For each of `size` suffixes, the occurrences that have their step at `level` or above."""
+        dishes = self.level(level)
+        return merged_away(self.dishes[dishes, SUFFIX], self.counts[dishes], 1, size).astype(
+            np.uint32
+        )
+
+    def spare_steps(self, made_above: U32) -> None:
+        """Each token has one step a sweep: at the highest order where it repeats an earlier one."""
+        self.dishes[:, STEPS] -= made_above
+
+    def start(self, law: PowerLaw, clock: int, lost: I64 | int = 0) -> None:
+        """Seat everyone afresh. Unigrams need the parts' `lost_below`."""
         self._clear_totals()
         for level in reversed(range(self.order)):
             dishes = self.level(level)
@@ -129,13 +151,13 @@ class Franchise:
                 lost = self.lost_below(level + 1, dishes.stop)[dishes]
             self.dishes[dishes, CUSTOMERS] = self.counts[dishes] - lost
             gibbs_kernels.seat_by_power_law(
-                self.seating, dishes.start, dishes.stop, power, clock + (level << 40)
+                self.seating, dishes.start, dishes.stop, *law, clock + (level << 40)
             )
 
     def sweep(self, unigrams: "Franchise", parameters: Parameters, clock: int) -> None:
-        path, lower = np.empty(self.order, np.int64), np.empty(self.order)
+        descent = Descent(np.empty(self.order, np.int64), np.empty(self.order))
         gibbs_kernels.sweep(
-            self.seating, unigrams.seating, self.dish_starts, parameters, clock, path, lower
+            self.seating, unigrams.seating, self.dish_starts, parameters, clock, descent
         )
 
     def histograms(self) -> Histograms:
@@ -174,7 +196,7 @@ class Franchise:
         return bool((expected > 0).all()) and np.array_equal(self.dishes[:, CUSTOMERS], expected)
 
     def _clear_totals(self) -> None:
-        self.seating.totals.reshape(-1, 2)[:] = self.singletons[:, None]
+        self.seating.totals[::2] = self.seating.totals[1::2] = self.singletons
 
 
 def _mostly_unused(size: int, dtype: type[np.uint32]) -> U32:

@@ -15,6 +15,7 @@ from rescore.lm.pitman_yor.seating_kernels import (
     FIRST,
     LARGER,
     SINGLES,
+    STEPS,
     SUFFIX,
     TABLES_IN,
     Seating,
@@ -68,42 +69,39 @@ def _join(
 
 @inlined
 def _weights(
-    seating: Seating, dish: int, parameters: Parameters, level: int, lower: float
-) -> tuple[float, float]:
-    """The weights of joining one of a dish's tables and of opening another."""
+    seating: Seating, dish: int, parameters: Parameters, level: int
+) -> tuple[float, float, float]:
+    """c − d·t for a dish, and θ + d·t and θ + c for its restaurant."""
     discount = parameters.discounts[np.uint64(level)]
+    strength = parameters.strengths[np.uint64(level)]
     tables = field(seating, dish, SINGLES) + field(seating, dish, LARGER)
-    all_tables = total(seating, field(seating, dish, CONTEXT), TABLES_IN)
+    context = field(seating, dish, CONTEXT)
     return (
         field(seating, dish, CUSTOMERS) - discount * tables,
-        (parameters.strengths[np.uint64(level)] + discount * all_tables) * lower,
+        strength + discount * total(seating, context, TABLES_IN),
+        strength + total(seating, context, CUSTOMERS_IN),
     )
 
 
 @inlined
-def _probability(
-    seating: Seating, dish: int, parameters: Parameters, level: int, lower: float
-) -> float:
-    joining, opening = _weights(seating, dish, parameters, level, lower)
-    customers = total(seating, field(seating, dish, CONTEXT), CUSTOMERS_IN)
-    share: float = 1 / (parameters.strengths[np.uint64(level)] + customers)
-    return (joining + opening) * share
+def _pick(seating: Seating, dish: int, clock: int) -> int:
+    """A random customer: negative if at a table of one, else its number among the others."""
+    return (draw(clock)[0] * field(seating, dish, CUSTOMERS) >> 32) - field(seating, dish, SINGLES)
 
 
 @inlined
 def _remove(seating: Seating, dish: int, clock: int) -> bool:
     """Take away a random customer, and tell whether that emptied a table."""
-    customers, singles = field(seating, dish, CUSTOMERS), field(seating, dish, SINGLES)
+    who, singles = _pick(seating, dish, clock), field(seating, dish, SINGLES)
     context = field(seating, dish, CONTEXT)
-    set_field(seating, dish, CUSTOMERS, customers - 1)
+    set_field(seating, dish, CUSTOMERS, field(seating, dish, CUSTOMERS) - 1)
     add_to_total(seating, context, CUSTOMERS_IN, -1)
-    who = draw(clock)[0] * customers >> 32
-    if who < singles:
+    if who < 0:
         set_field(seating, dish, SINGLES, singles - 1)
         add_to_total(seating, context, TABLES_IN, -1)
         return True
     first, larger = field(seating, dish, FIRST), field(seating, dish, LARGER)
-    singles, larger = _leave(seating, first, singles, larger, who - singles)
+    singles, larger = _leave(seating, first, singles, larger, who)
     set_field(seating, dish, SINGLES, singles)
     set_field(seating, dish, LARGER, larger)
     return False
@@ -114,11 +112,11 @@ def _add(
     seating: Seating, dish: int, parameters: Parameters, level: int, lower: float, clock: int
 ) -> bool:
     """Seat one more customer, and tell whether that opened a table."""
-    joining, opening = _weights(seating, dish, parameters, level, lower)
+    joining, opening, _ = _weights(seating, dish, parameters, level)
     singles, context = field(seating, dish, SINGLES), field(seating, dish, CONTEXT)
     set_field(seating, dish, CUSTOMERS, field(seating, dish, CUSTOMERS) + 1)
     add_to_total(seating, context, CUSTOMERS_IN, 1)
-    point = draw(clock)[0] * SCALE * (joining + opening)
+    point = draw(clock)[0] * SCALE * (joining + opening * lower)
     if point >= joining:
         set_field(seating, dish, SINGLES, singles + 1)
         add_to_total(seating, context, TABLES_IN, 1)
@@ -131,26 +129,57 @@ def _add(
     return False
 
 
+class Descent(NamedTuple):
+    """Scratch space for the dish in hand, with a cell for each level up to its own."""
+
+    dishes: Out[I64]
+    """Its suffixes."""
+    lower: Out[F64]
+    """Its word's probability one level down."""
+
+
 @inlined
 def _look_down(
-    own: Seating, unigrams: Seating, parameters: Parameters, level: int, path: I64, lower: Out[F64]
+    own: Seating, unigrams: Seating, parameters: Parameters, level: int, descent: Descent
+) -> tuple[float, float]:
+    """The word's probability below `level`, and the least it can be with one customer fewer."""
+    probability = least = parameters.base
+    for k in range(level):
+        joining, opening, whole = _weights(own if k else unigrams, descent.dishes[k], parameters, k)
+        share = 1 / whole
+        probability = descent.lower[k + 1] = (joining + opening * probability) * share
+        least = (max(joining - 1, 0.0) + max(opening - 1, 0.0) * least) * share
+    return probability, least
+
+
+@inlined
+def _look_without(
+    own: Seating,
+    unigrams: Seating,
+    parameters: Parameters,
+    level: int,
+    descent: Descent,
+    clock: int,
 ) -> float:
-    """Set `lower[k]`, up to `level`, to the word's probability one level below k."""
-    probability = parameters.base
-    if level:
-        probability = lower[1] = _probability(unigrams, path[0], parameters, 0, probability)
-    for k in range(1, level):
-        probability = lower[k + 1] = _probability(own, path[k], parameters, k, probability)
+    """The probability that `_look_down` would give after `_remove_below` at this `clock`."""
+    kept = level - 1
+    while kept >= 0 and _pick(own if kept else unigrams, descent.dishes[kept], clock + kept) < 0:
+        kept -= 1
+    probability: float = descent.lower[max(kept, 0)]
+    for k in range(max(kept, 0), level):
+        joining, opening, whole = _weights(own if k else unigrams, descent.dishes[k], parameters, k)
+        closed = parameters.discounts[k] * int(k > kept)
+        probability = (joining - 1 + closed + (opening - closed) * probability) / (whole - 1)
     return probability
 
 
 @inlined
-def _remove_below(own: Seating, unigrams: Seating, level: int, path: I64, clock: int) -> None:
-    for k in range(level - 1, 0, -1):
-        if not _remove(own, path[k], clock + k):
+def _remove_below(
+    own: Seating, unigrams: Seating, level: int, descent: Descent, clock: int
+) -> None:
+    for k in range(level - 1, -1, -1):
+        if not _remove(own if k else unigrams, descent.dishes[k], clock + k):
             return
-    if level:
-        _remove(unigrams, path[0], clock)
 
 
 @inlined
@@ -159,15 +188,68 @@ def _add_below(
     unigrams: Seating,
     parameters: Parameters,
     level: int,
-    path: I64,
-    lower: F64,
+    descent: Descent,
     clock: int,
 ) -> None:
-    for k in range(level - 1, 0, -1):
-        if not _add(own, path[k], parameters, k, lower[k], clock + k):
+    for k in range(level - 1, -1, -1):
+        seating, dish = own if k else unigrams, descent.dishes[k]
+        if not _add(seating, dish, parameters, k, descent.lower[k], clock + k):
             return
-    if level:
-        _add(unigrams, path[0], parameters, 0, parameters.base, clock)
+
+
+@inlined
+def _reseat(
+    own: Seating,
+    unigrams: Seating,
+    parameters: Parameters,
+    level: int,
+    dish: int,
+    descent: Descent,
+    clock: int,
+) -> int:
+    """Make one dish's steps, and return the clock after them.
+
+    A step takes a random customer off its table and seats it again by its exact conditional. One
+    that sat alone and would do so again is left where it is, with its table's seats below. That
+    keeps detailed balance, and spares most of the work at lower levels.
+    """
+    discount, strength = parameters.discounts[level], parameters.strengths[level]
+    customers, first = field(own, dish, CUSTOMERS), field(own, dish, FIRST)
+    singles, larger = field(own, dish, SINGLES), field(own, dish, LARGER)
+    context = field(own, dish, CONTEXT)
+    elsewhere = total(own, context, TABLES_IN) - singles - larger
+    probability, least = _look_down(own, unigrams, parameters, level, descent)
+    upcoming = draw(clock + level)
+    for _ in range(field(own, dish, STEPS)):
+        clock += level + 1
+        # Drawn a step ahead, the numbers are ready when a mispredicted branch is undone.
+        who, chance = (upcoming[0] * customers >> 32) - singles, upcoming[1] * SCALE
+        upcoming = draw(clock + level)
+        tables = singles + larger - int(who < 0)
+        joining = customers - 1 - discount * tables
+        opening = strength + discount * (elsewhere + tables)
+        if who < 0:
+            if chance * (joining + opening * least) >= joining:
+                continue
+            opening *= _look_without(own, unigrams, parameters, level, descent, clock)
+            point = chance * (joining + opening)
+            if point >= joining:
+                continue
+            singles, larger = _join(own, first, singles - 1, larger, discount, point)
+            _remove_below(own, unigrams, level, descent, clock)
+        else:
+            point = chance * (joining + opening * probability)
+            singles, larger = _leave(own, first, singles, larger, who)
+            if point < joining:
+                singles, larger = _join(own, first, singles, larger, discount, point)
+                continue
+            singles += 1
+            _add_below(own, unigrams, parameters, level, descent, clock)
+        probability, least = _look_down(own, unigrams, parameters, level, descent)
+    set_field(own, dish, SINGLES, singles)
+    set_field(own, dish, LARGER, larger)
+    own.totals[2 * context + TABLES_IN] = elsewhere + singles + larger
+    return clock + level + 1
 
 
 @kernel
@@ -177,55 +259,23 @@ def sweep(
     dish_starts: I64,
     parameters: Parameters,
     clock: int,
-    path: Out[I64],
-    lower: Out[F64],
+    descent: Descent,
 ) -> None:
     """Reseat the customers of every dish in `own`, highest level first.
 
-    A dish of c customers gets c − 1 steps, as it has c − 1 choices to make. Each step takes a
-    random customer off its table and seats it again, with all that follows at lower levels.
-    A dish's steps do not change its own c, so they leave the posterior as it is.
+    A dish with steps has at least two customers, so no restaurant ever stands empty.
     """
+    descent.lower[0] = parameters.base
     for level in range(len(dish_starts) - 2, -1, -1):
-        discount, strength = parameters.discounts[level], parameters.strengths[level]
         end = dish_starts[level + 1]
         for dish in range(dish_starts[level], end):
             coming = field(own, min(dish + _AHEAD, end - 1), SUFFIX)
             prefetch(own.dishes if level > 1 else unigrams.dishes, coming * FIELDS + LARGER)
-            customers = field(own, dish, CUSTOMERS)
-            if customers < 2:
-                continue
-            suffix = dish
-            for k in range(level - 1, -1, -1):
-                suffix = path[k] = field(own, suffix, SUFFIX)
-            singles, larger = field(own, dish, SINGLES), field(own, dish, LARGER)
-            first, context = field(own, dish, FIRST), field(own, dish, CONTEXT)
-            elsewhere = total(own, context, TABLES_IN) - singles - larger
-            probability = _look_down(own, unigrams, parameters, level, path, lower)
-            for _ in range(customers - 1):
-                leaving, seating = draw(clock)
-                clock += 1
-                who = leaving * customers >> 32
-                if who < singles:
-                    singles -= 1
-                    _remove_below(own, unigrams, level, path, clock)
-                    clock += level
-                    probability = _look_down(own, unigrams, parameters, level, path, lower)
-                else:
-                    singles, larger = _leave(own, first, singles, larger, who - singles)
-                joining = customers - 1 - discount * (singles + larger)
-                opening = (strength + discount * (elsewhere + singles + larger)) * probability
-                point = seating * SCALE * (joining + opening)
-                if point < joining:
-                    singles, larger = _join(own, first, singles, larger, discount, point)
-                else:
-                    singles += 1
-                    _add_below(own, unigrams, parameters, level, path, lower, clock)
-                    clock += level
-                    probability = _look_down(own, unigrams, parameters, level, path, lower)
-            set_field(own, dish, SINGLES, singles)
-            set_field(own, dish, LARGER, larger)
-            own.totals[2 * context + TABLES_IN] = elsewhere + singles + larger
+            if field(own, dish, STEPS):
+                suffix = dish
+                for k in range(level - 1, -1, -1):
+                    suffix = descent.dishes[k] = field(own, suffix, SUFFIX)
+                clock = _reseat(own, unigrams, parameters, level, dish, descent, clock)
 
 
 @kernel
@@ -241,7 +291,9 @@ def change_unigrams(unigrams: Seating, changes: I32, parameters: Parameters, clo
 
 
 @kernel
-def seat_by_power_law(seating: Seating, begin: int, end: int, power: float, clock: int) -> None:
+def seat_by_power_law(
+    seating: Seating, begin: int, end: int, power: float, discount: float, clock: int
+) -> None:
     """Seat each dish's c customers afresh at about c ** `power` tables, and add to the totals."""
     for dish in range(begin, end):
         customers, first = field(seating, dish, CUSTOMERS), field(seating, dish, FIRST)
@@ -252,8 +304,8 @@ def seat_by_power_law(seating: Seating, begin: int, end: int, power: float, cloc
                 singles += 1
                 due = (singles + larger + rounding) ** (1 / power)
             else:
-                point = uniform(clock + seated) * (seated - power * (singles + larger))
-                singles, larger = _join(seating, first, singles, larger, power, point)
+                point = uniform(clock + seated) * (seated - discount * (singles + larger))
+                singles, larger = _join(seating, first, singles, larger, discount, point)
         clock += customers
         set_field(seating, dish, SINGLES, singles)
         set_field(seating, dish, LARGER, larger)

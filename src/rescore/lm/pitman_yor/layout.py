@@ -92,6 +92,6 @@ def _level(counts: Counts, owned: Bools, order: int, below: Level) -> Level:
     )
 
 
-def merged_away(suffixes: I32 | U32, counts: U32, tables: U32, size: int) -> I64:
+def merged_away(suffixes: I32 | U32, counts: U32, tables: U32 | int, size: int) -> I64:
     """How many occurrences each of `size` dishes loses because those above it share tables."""
     return np.bincount(suffixes, counts - tables, size).astype(np.int64)

@@ -11,15 +11,25 @@ _MOST_TRIES = 200
 
 
 @helper
+def _log_gamma(x: float) -> float:
+    """Stirling's series is several times faster, and from 32 on as exact as rounding allows."""
+    if x < 32:
+        return math.lgamma(x)
+    small = 1 / (x * x)
+    series = (1 / 12 - (1 / 360 - small / 1260) * small) / x
+    return (x - 0.5) * math.log(x) - x + 0.5 * math.log(2 * math.pi) + series
+
+
+@helper
 def _log_rising(values: F64, counts: F64, begin: int, end: int, start: float, step: float) -> float:
     """Over a histogram of values n, the sum of log(start + step·i) for i = 1 … n − 1."""
     # A step this small changes nothing, and would drown the log-gammas in rounding.
     flat = step < 1e-9 * start
     offset = 0.0 if flat else start / step
-    log_step, first = math.log(start if flat else step), math.lgamma(offset + 1)
+    log_step, first = math.log(start if flat else step), _log_gamma(offset + 1)
     result = 0.0
     for index in range(begin, end):
-        rest = 0.0 if flat else math.lgamma(offset + values[index]) - first
+        rest = 0.0 if flat else _log_gamma(offset + values[index]) - first
         result += counts[index] * ((values[index] - 1) * log_step + rest)
     return result
 

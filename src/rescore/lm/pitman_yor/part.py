@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rescore.base.arrays import F64, I32, Matrix
+from rescore.base.arrays import F64, I32, U32, Matrix
 from rescore.lm.counting.counts import Counts
-from rescore.lm.pitman_yor.franchise import Franchise, Sample
+from rescore.lm.pitman_yor.franchise import Franchise, PowerLaw, Sample
 from rescore.lm.pitman_yor.gibbs_kernels import Parameters
 from rescore.lm.pitman_yor.held_out import HeldOut, log_probability
 from rescore.lm.pitman_yor.layout import part_levels, unigram_level
@@ -60,10 +60,13 @@ class Part:
             dev = dev[owned[dev[:, -2].clip(0)]]
         self._held_out = HeldOut(dev, counts, partition, levels, self.franchise)
 
-    def start(self, unigrams: Franchise, power: float, seed: int) -> Report:
+    def steps_above(self, unigrams: Franchise) -> U32:
+        return self.franchise.steps_above(1, len(unigrams.counts))
+
+    def start(self, unigrams: Franchise, law: PowerLaw, seed: int) -> Report:
         """Take up the first seating. Changes count from the words' occurrences."""
         own = self.franchise
-        own.start(power, clock_for(seed, "start", self.index))
+        own.start(law, clock_for(seed, "start", self.index))
         lost = own.lost_below(1, len(unigrams.counts)) if own.order > 1 else np.empty(0)
         return self._report(-lost.astype(np.int32))
 

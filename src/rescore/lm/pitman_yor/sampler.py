@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rescore.base.arrays import I32
-from rescore.lm.pitman_yor.franchise import Sample
+from rescore.lm.pitman_yor.franchise import PowerLaw, Sample
 from rescore.lm.pitman_yor.gibbs_kernels import Parameters, change_unigrams
 from rescore.lm.pitman_yor.held_out import fitted
 from rescore.lm.pitman_yor.parameters import Histograms, resampled
@@ -18,7 +18,10 @@ from rescore.lm.pitman_yor.seating_kernels import CUSTOMERS, TABLES_IN
 from rescore.lm.pitman_yor.workshop import Crew, unigram_franchise
 from rescore.lm.settings import Settings
 
-_START_POWER = 0.5
+_KNESER_NEY = PowerLaw(0.0, 0.0)
+_PITMAN_YOR_START = PowerLaw(0.65, 0.87)
+_DIRICHLET_START = PowerLaw(0.5, 0.0)
+"""Large tables change slowly, so a start near the posterior of natural text saves many sweeps."""
 _START_DRAWS = 10
 _SCORE_EVERY = 5
 """Sweeps between two scores of held-out text, and between two reports under FinalSync."""
@@ -38,6 +41,9 @@ class Sampler:
         self.crew = crew
         self.settings = settings
         self.unigrams = unigram_franchise(partition)
+        if partition.order > 1:
+            for steps in crew.each(Part.steps_above).values():
+                self.unigrams.spare_steps(steps)
         discount = 0.0 if settings.method == "hdlm" else 0.7
         self.parameters = self.first_parameters = Parameters(
             np.full(partition.order, discount), np.ones(partition.order), partition.base
@@ -55,10 +61,11 @@ class Sampler:
     def start(self) -> None:
         """Find the first seating, and d and θ to go with it."""
         if self.settings.method == "hpycv":
-            self._seat(0.0)  # one table a dish: interpolated Kneser-Ney
+            self._seat(_KNESER_NEY)
             evidence = self.crew.each(Part.evidence, self.unigrams.pack())
             self.parameters = fitted(np.concatenate(list(evidence.values()), 2), self.parameters)
-        histograms = self._seat(_START_POWER)
+        dirichlet = self.settings.method == "hdlm"
+        histograms = self._seat(_DIRICHLET_START if dirichlet else _PITMAN_YOR_START)
         for draw in range(_START_DRAWS):
             self._resample(histograms, f"start {draw}")
         self.first_parameters = self.parameters
@@ -122,12 +129,14 @@ class Sampler:
             raise ValueError("d or θ is out of range")
         return Parameters(discounts, strengths, self.parameters.base)
 
-    def _seat(self, power: float) -> Histograms:
+    def _seat(self, law: PowerLaw) -> Histograms:
         seed = self.settings.seed
-        reports = list(self.crew.each(Part.start, power, seed).values())
+        reports = list(self.crew.each(Part.start, law, seed).values())
         lost = -self._changes(reports).astype(np.int64)
         # The uniform distribution gives any one word so little that few tables open.
-        self.unigrams.start(power / 4, clock_for(seed, "start", "unigrams"), lost)
+        self.unigrams.start(
+            law._replace(power=0.4 * law.power), clock_for(seed, "start", "unigrams"), lost
+        )
         return self._histograms(reports)
 
     def _changes(self, reports: list[Report]) -> I32:

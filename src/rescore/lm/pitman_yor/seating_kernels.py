@@ -7,10 +7,10 @@ import numpy as np
 from rescore.base.arrays import I32, I64, U32, Out
 from rescore.base.kernels import inlined, kernel
 
-CUSTOMERS, SINGLES, LARGER, FIRST, CONTEXT, SUFFIX = range(6)
-FIELDS = 6
+CUSTOMERS, SINGLES, LARGER, FIRST, CONTEXT, SUFFIX, STEPS = range(7)
+FIELDS = 7
 """A dish has its customers, its tables of one, its larger tables, where their sizes start, its
-restaurant, and the dish that its tables are customers of."""
+restaurant, the dish that its tables are customers of, and its Gibbs steps in a sweep."""
 
 CUSTOMERS_IN, TABLES_IN = range(2)
 """A restaurant's two totals. They, and then SIZES, also name the three histograms."""
@@ -78,11 +78,14 @@ def unpack(packed: Packed, seating: Seating) -> None:
     taken = 0
     for dish in range(len(packed.singles)):
         singles, larger = int(np.int64(packed.singles[dish])), int(np.int64(packed.larger[dish]))
-        customers, first = singles, field(seating, dish, FIRST)
-        for table in range(first, first + larger):
-            seating.sizes[table] = packed.sizes[taken]
-            customers += size_at(seating, table)
-            taken += 1
+        first = field(seating, dish, FIRST)
+        # Most dishes have one larger table or none, and all have room for one: spare a branch.
+        seating.sizes[first] = packed.sizes[taken] if taken < len(packed.sizes) else 0
+        customers = singles + size_at(seating, first) * min(larger, 1)
+        for table in range(1, larger):
+            seating.sizes[first + table] = packed.sizes[taken + table]
+            customers += size_at(seating, first + table)
+        taken += larger
         set_field(seating, dish, CUSTOMERS, customers)
         set_field(seating, dish, SINGLES, singles)
         set_field(seating, dish, LARGER, larger)
@@ -116,7 +119,9 @@ def tally(
                 value = total(seating, context, which)
                 listed = _note(3 * level + which, value, small, large, listed)
         for dish in range(dish_starts[level], dish_starts[level + 1]):
-            first = field(seating, dish, FIRST)
-            for table in range(first, first + field(seating, dish, LARGER)):
+            first, larger = field(seating, dish, FIRST), field(seating, dish, LARGER)
+            size = size_at(seating, first) * min(larger, 1)  # as in `unpack`; 0 is never read
+            listed = _note(3 * level + SIZES, size, small, large, listed)
+            for table in range(first + 1, first + larger):
                 listed = _note(3 * level + SIZES, size_at(seating, table), small, large, listed)
     return listed

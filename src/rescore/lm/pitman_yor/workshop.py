@@ -90,8 +90,11 @@ class Workshop:
             self._put_away(part)
             return result
 
-        other = self._pool.submit(meanwhile)
         indices = sorted(self._parts)
+        if self.threads == 1:
+            meanwhile()
+            return {index: run(index) for index in indices}
+        other = self._pool.submit(meanwhile)
         results = dict(zip(indices, self._pool.map(run, indices), strict=True))
         other.result()
         return results
