@@ -8,7 +8,7 @@ import tempfile
 import wave
 from pathlib import Path
 
-from pocketsphinx import Decoder
+from pocketsphinx import Decoder, get_model_path
 from sentences import expand
 
 HERE = Path(__file__).parent
@@ -31,6 +31,15 @@ def draw_texts() -> dict[str, list[str]]:
                 seen.add(sentence)
                 texts[part].append(sentence)
     return texts
+
+
+def decoder_for(words: set[str]) -> Decoder:
+    """PocketSphinx with its general English models, and only `words` in its dictionary."""
+    entries = Path(get_model_path("en-us/cmudict-en-us.dict")).read_text().splitlines(True)
+    with tempfile.NamedTemporaryFile("w") as dictionary:
+        dictionary.writelines(it for it in entries if it.split()[0].partition("(")[0] in words)
+        dictionary.flush()
+        return Decoder(dict=dictionary.name, loglevel="ERROR")
 
 
 def recognise(decoder: Decoder, sentence: str, voice: str) -> tuple[str, bytes]:
@@ -65,8 +74,7 @@ def main() -> None:
     texts = draw_texts()
     for part, sentences in texts.items():
         (HERE / f"{part}.txt").write_text("".join(f"{sentence}\n" for sentence in sentences))
-    # The default beam on word ends would make the lattices several times as large.
-    decoder = Decoder(loglevel="ERROR", fwdflatwbeam=1e-21)
+    decoder = decoder_for({word for sentence in texts["train"] for word in sentence.split()})
     for part, first in (("dev", 1), ("test", 101)):
         speak_and_decode(decoder, texts[part][:SPOKEN_SENTENCES], HERE / part, first)
     for part in ("dev", "test"):
