@@ -15,7 +15,7 @@ _HOMES = {
     "Weights": "rescoring.weights",
     "WordModel": "lm.plugins",
     "compare": "scoring.comparison",
-    "convert": "rescoring.conversion",
+    "convert": "rescoring.run",
     "load_model": "lm.files",
     "mix": "lm.combined.mixing",
     "perplexity": "lm.perplexity",

@@ -1,6 +1,8 @@
 """The one error type, and the channel for warnings."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 log = logging.getLogger("rescore")
 
@@ -39,6 +41,21 @@ class RescoreError(Exception):
 
 class UsageError(RescoreError):
     """Options that are out of range or do not fit each other or the input."""
+
+
+class MismatchError(RescoreError):
+    """Files that do not belong together, so that no part of the result could be trusted."""
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Hold back notices and warnings, for work that would only repeat them."""
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:

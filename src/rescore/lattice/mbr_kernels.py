@@ -12,6 +12,7 @@ from rescore.base.kernels import inlined, kernel
 
 _IN_SLOT, _BESIDE_SLOTS, _SLOT_EMPTY = range(3)
 _NUDGE = 1e-5  # so that an inserted word lands in an empty slot, where it gets a vote
+_ROUNDING = 1e-10  # equal alignments abound, and the last bit of a sum must not choose among them
 
 
 class Arcs(NamedTuple):
@@ -30,9 +31,9 @@ def _extend(before: F64, word: int, slots: I32, after: Out[F64], moves: Out[Byte
     after[0] = before[0] + beside
     for slot in range(len(slots)):
         distance, move = before[slot] + (word != slots[slot]), _IN_SLOT
-        if before[slot + 1] + beside < distance:
+        if before[slot + 1] + beside < distance - _ROUNDING:
             distance, move = before[slot + 1] + beside, _BESIDE_SLOTS
-        if after[slot] + (slots[slot] != 0) < distance:
+        if after[slot] + (slots[slot] != 0) < distance - _ROUNDING:
             distance, move = after[slot] + (slots[slot] != 0), _SLOT_EMPTY
         after[slot + 1], moves[slot] = distance, move
 

@@ -17,7 +17,7 @@ _TABLE_CELLS = 1 << 22
 
 def column_of(lattice: Lattice, name: str) -> F64:
     if name == WORD_COUNT:
-        return (lattice.words != NO_WORD).astype(np.float64)
+        return np.asarray(lattice.words != NO_WORD, np.float64)
     return lattice.scores[name]
 
 

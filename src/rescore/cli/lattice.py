@@ -1,0 +1,26 @@
+"""rescore lattice"""
+
+from typing import Any
+
+import click
+
+from rescore.cli import rescoring_options
+from rescore.cli.rescoring_output import run_and_print
+
+
+@click.command()
+@rescoring_options.rescoring
+def command(**options: Any) -> int:
+    """Rescore Kaldi or HTK lattices exactly: the old model out and the new one in, on every path.
+
+    An INPUT is a file, a folder, a list of files, - or a Kaldi rspecifier.
+
+    \b
+    Examples:
+      rescore lattice lattices/ --lm big.rlm --lm-weight 10 --best hyp.txt --ref ref.txt
+      rescore lattice exp/tri3/decode --words lang/words.txt --old-lm lang/G.fst \\
+          --lm big.rlm --lm-weight 13 -o rescored.ark.gz
+    """
+    from rescore.rescoring.run import rescore_lattices
+
+    return run_and_print(rescore_lattices, **options)

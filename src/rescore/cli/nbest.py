@@ -1,0 +1,25 @@
+"""rescore nbest, and rescore-nbest"""
+
+from typing import Any
+
+import click
+
+from rescore.cli import rescoring_options
+from rescore.cli.rescoring_output import run_and_print
+
+
+@click.command()
+@rescoring_options.rescoring
+def command(**options: Any) -> int:
+    """Rescore N-best lists: ESPnet's, Kaldi's, SRILM's, JSON Lines or TSV.
+
+    An INPUT is a file, a folder, a list of files, - or a Kaldi rspecifier. Of a lattice, the 100
+    best word sequences are taken, or as many as --nbest says.
+
+    \b
+    Example:
+      rescore nbest lists.jsonl --lm big.rlm --lm-weight 0.3 --best hyp.txt --ref ref.txt
+    """
+    from rescore.rescoring.run import rescore_nbest
+
+    return run_and_print(rescore_nbest, **options)

@@ -1,0 +1,134 @@
+"""Options of the commands that read lattices and lists. Their names are the library's keywords."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from rescore.cli import options
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+_POSITIVE = click.FloatRange(0, min_open=True)
+_LISTS = "jsonl, tsv, espnet, kaldi-linear, kaldi-nbest, srilm, srilm1 or srilm2"
+
+
+def _together(*decorators: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    def apply(command: _Command) -> _Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _named_numbers(_: click.Context, __: click.Parameter, pairs: list[str]) -> dict[str, float]:
+    try:
+        return {pair.rpartition("=")[0] or "?": float(pair.rpartition("=")[2]) for pair in pairs}
+    except ValueError:
+        raise click.BadParameter("write it as NAME=NUMBER, such as lm2=0.3") from None
+
+
+inputs = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+
+reading = _together(
+    click.option("--words", metavar="FILE", help="The words.txt of Kaldi input."),
+    click.option(
+        "--from",
+        "input_format",
+        metavar="FORMAT",
+        help=f"kaldi, slf, {_LISTS}.  [default: by content]",
+    ),
+    click.option(
+        "--nbest",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Take only the N best distinct word sequences of each input.",
+    ),
+    options.encoding,
+    options.jobs,
+)
+
+timing = _together(
+    click.option("--word-aligned", is_flag=True, help="Kaldi input has been word-aligned."),
+    click.option(
+        "--frame-shift",
+        type=_POSITIVE,
+        metavar="SECONDS",
+        help="The length of Kaldi's frames.  [default: 0.01]",
+    ),
+)
+
+models = _together(
+    click.option(
+        "--lm", multiple=True, metavar="MODEL", help="A new model. Each one is a score column."
+    ),
+    click.option("--old-lm", metavar="MODEL", help="The model to take out of the graph cost."),
+    click.option("--add-lm", is_flag=True, help="Keep the input's own LM scores as well."),
+    options.case,
+    click.option(
+        "--max-arcs",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Use a beam for a lattice that would grow beyond this.  [default: 2000000]",
+    ),
+)
+
+column_weights = click.option(
+    "--column-weight",
+    "column_weights",
+    multiple=True,
+    callback=_named_numbers,
+    metavar="NAME=X",
+    help="A factor for one score column.",
+)
+
+weights = _together(
+    click.option(
+        "--lm-weight",
+        type=float,
+        metavar="W",
+        help="A path costs acoustic + W·(graph + P·words).  [default: the input's own]",
+    ),
+    click.option("--word-penalty", type=float, metavar="P", help="[default: the input's own]"),
+    column_weights,
+    click.option("--weights", metavar="FILE", help="Weights from `rescore tune`."),
+)
+
+writing = _together(
+    click.option(
+        "--to",
+        "output_format",
+        metavar="FORMAT",
+        help=f"kaldi, kaldi-text, slf, {_LISTS}.  [default: by name, or the input's]",
+    ),
+    click.option(
+        "--beam",
+        type=click.FloatRange(0),
+        metavar="B",
+        help="Prune what is further than this from the best path, in Kaldi's units.",
+    ),
+)
+
+rescoring = _together(
+    inputs,
+    models,
+    weights,
+    click.option("--best", metavar="HYP", help="Write the best words: Kaldi text, .trn or .mlf."),
+    click.option("--ref", metavar="REF", help="Print the WER before, after and of the oracle."),
+    click.option("-o", "--output", metavar="OUTPUT", help="Write the rescored lattices or lists."),
+    writing,
+    click.option(
+        "--keep", type=click.IntRange(1), metavar="N", help="Write only the N best after rescoring."
+    ),
+    click.option("--mbr", is_flag=True, help="Choose the words with the fewest expected errors."),
+    click.option("--ctm", metavar="FILE", help="Write the best words' times and confidences."),
+    click.option(
+        "--posterior-scale",
+        type=_POSITIVE,
+        metavar="X",
+        help="For --mbr, --ctm and --beam.  [default: 1/W, at most 1]",
+    ),
+    timing,
+    reading,
+    options.as_json,
+)

@@ -1,0 +1,41 @@
+"""What the rescoring commands print."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from rescore.base.errors import counted, log
+from rescore.cli.options import print_json
+
+if TYPE_CHECKING:
+    from rescore.rescoring.run import Rescored
+
+
+def run_and_print(function: Callable[..., "Rescored"], as_json: bool, **options: Any) -> int:
+    """With nowhere else to put a result, the best words go to standard output."""
+    if not (as_json or any(options[name] for name in ("best", "output", "ctm", "ref"))):
+        options["best"] = "-"
+    outputs = (options[name] or "" for name in ("best", "output", "ctm"))
+    taken = any(name == "-" or name.endswith(":-") for name in outputs)
+    if taken and as_json:
+        raise click.UsageError("--json needs standard output. Give the other output a file.")
+    result = function(**options)
+    if as_json:
+        print_json(result.to_json() | ({"best": result.best} if result.best else {}))
+    elif result.after:
+        click.echo(result, err=taken)
+    unset = options["lm_weight"] is None and not options["weights"]
+    advice = "; `rescore tune` finds better weights" if options["lm"] and unset else ""
+    return summarise(result, f" at {result.weights}{advice}")
+
+
+def summarise(result: "Rescored", how: str = "") -> int:
+    """Log the closing line, and return the exit status."""
+    parts = [f"{counted(result.utterances, 'utterance')} done"]
+    if result.beamed:
+        parts.append(f"{len(result.beamed):,} of them within a beam")
+    if result.failures:
+        parts.insert(0, counted(len(result.failures), "failure"))
+    log.info("%s%s", ", ".join(parts), how)
+    return 1 if result.failures else 0

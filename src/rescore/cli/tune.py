@@ -1,0 +1,47 @@
+"""rescore tune"""
+
+from typing import Any
+
+import click
+
+from rescore.cli import options, rescoring_options
+
+
+@click.command()
+@rescoring_options.inputs
+@rescoring_options.models
+@click.option("--ref", required=True, metavar="REF", help="The dev references.")
+@click.option("-o", "--output", metavar="WEIGHTS.json", help="Where the weights go.")
+@click.option(
+    "--grid", is_flag=True, help="Try only Kaldi's grid: weights 7 to 17, penalties 0 to 1."
+)
+@click.option(
+    "--lm-weight-range", type=(float, float), metavar="LOW HIGH", help="Search only here."
+)
+@click.option(
+    "--word-penalty-range", type=(float, float), metavar="LOW HIGH", help="Search only here."
+)
+@rescoring_options.column_weights
+@rescoring_options.reading
+@options.as_json
+def command(as_json: bool, **arguments: Any) -> int:
+    """Find the weights of all score columns and the word penalty that minimise dev WER.
+
+    The search is exact along each line, and takes the middle of a wide minimum. A range with
+    equal ends holds a weight fixed, as --column-weight does for a column.
+
+    \b
+    Example:
+      rescore tune dev/lattices --lm big.rlm --ref dev/ref.txt -o weights.json
+      rescore lattice test/lattices --lm big.rlm --weights weights.json --best hyp.txt
+    """
+    from rescore.tuning.tune import tune
+
+    weights = tune(**arguments)
+    found = weights.tuning
+    if as_json:
+        options.print_json(weights.to_json())
+    else:
+        rate = f"%WER {found['wer']:.2f} [ {found['errors']} / {found['words']} ]"
+        click.echo(f"{rate} at {weights}", err=arguments["output"] == "-")
+    return 1 if found["failed"] else 0

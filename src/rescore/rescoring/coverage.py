@@ -1,0 +1,88 @@
+"""Telling the user why a model may hurt: it does not know the input's words."""
+
+import math
+import threading
+from collections import Counter
+
+import numpy as np
+
+from rescore.base.arrays import I32
+from rescore.base.errors import log
+from rescore.formats.hypotheses import NO_WORD
+from rescore.formats.vocabulary import UNKNOWN, UNKNOWN_SPELLINGS, Sentences, Vocabulary
+from rescore.lm.lookup import CASES, WordLookup
+from rescore.lm.model import UNKNOWN_FLOOR, Model
+
+_MANY = 0.15
+_MANY_FOR_OLD_MODEL = 0.01
+_WORTH_A_FLAG = 0.02
+_MOST_EXAMPLES = 5000
+_ENOUGH_TO_JUDGE = 50
+
+
+class Coverage:
+    """A model, the way to its word ids, and a count of the words that it lacks."""
+
+    def __init__(self, model: Model, case: str = "keep", *, old: bool = False) -> None:
+        self.model = model
+        self.ids = WordLookup(model, case)
+        self.name = model.file or "the model"
+        self.words = self.unknown = 0
+        self._case = case
+        self._old = old
+        self._examples: Counter[str] = Counter()
+        self._examined = 0
+        self._lock = threading.Lock()
+
+    def count(self, vocabulary: Vocabulary, words: I32) -> None:
+        words = words[words != NO_WORD]
+        unknown = words[self.ids(vocabulary).take(words) == UNKNOWN]
+        with self._lock:
+            self.words += len(words)
+            self.unknown += len(unknown)
+            if len(unknown) and self._examined < _MOST_EXAMPLES:
+                distinct, counts = np.unique(unknown, return_counts=True)
+                self._examined += len(distinct)
+                for word, count in zip(distinct.tolist(), counts.tolist(), strict=True):
+                    self._examples[vocabulary[word]] += count
+
+    def finds_gibberish(self, vocabulary: Vocabulary, sentences: Sentences) -> bool:
+        """Whether known words in this order are less likely than words drawn at random."""
+        words = Sentences(self.ids(vocabulary).take(sentences.words), sentences.starts)
+        words = words.keeping(words.words != UNKNOWN)
+        if len(words.words) < _ENOUGH_TO_JUDGE or not self.model.merges_paths:
+            return False
+        return bool(self.model.token_scores(words).mean() < -math.log(len(self.model.vocabulary)))
+
+    def warn(self) -> None:
+        if not self.unknown:
+            return
+        share = self.unknown / self.words
+        cure = self._curing_case()
+        limit = _MANY_FOR_OLD_MODEL if self._old else _WORTH_A_FLAG if cure else _MANY
+        if share > limit:
+            if self._old:
+                remedy = "Check that --old-lm is the model that the recogniser used."
+            elif cure:
+                remedy = f"--case {cure} would cure most of them."
+            else:
+                remedy = "Check that its text is spelled and tokenised as the recogniser's is."
+            common = ", ".join(repr(word) for word, _ in self._examples.most_common(5))
+            log.warning(
+                "%.0f%% of the input's words are unknown to %s, such as %s. %s",
+                *(100 * share, self.name, common, remedy),
+            )
+        if self.model.unknown_word == UNKNOWN and not self._old:
+            log.warning(
+                "%s has no entry for unknown words (%s), so %.2g%% of the input's words scored "
+                "as unigrams of probability %.0e",
+                *(self.name, UNKNOWN_SPELLINGS[0], 100 * share, math.exp(UNKNOWN_FLOOR)),
+            )
+
+    def _curing_case(self) -> str | None:
+        counts = np.array(list(self._examples.values()))
+        for case, recase in CASES.items():
+            known = self.model.vocabulary.ids(list(map(recase, self._examples))) != UNKNOWN
+            if case != self._case and 2 * counts[known].sum() > counts.sum():
+                return case
+        return None

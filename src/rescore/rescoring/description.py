@@ -1,0 +1,46 @@
+"""What `rescore info` says of lattices, lists and weights files."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from rescore.formats.hypotheses import NO_WORD, Lattice
+from rescore.formats.source import PathLike, Source
+from rescore.rescoring.inputs import Inputs
+from rescore.rescoring.selection import best_words, keys_of
+from rescore.rescoring.weights import Weights, is_weights_file
+
+
+def describe_input(
+    path: PathLike, *, words: PathLike | None = None, encoding: str | None = None
+) -> dict[str, Any]:
+    """JSON data. `density` is the arcs with a word for each word of the best paths."""
+    if Source(path).path and is_weights_file(Source(path)):
+        weights = Weights.load(path).to_json()
+        weights["tuning"].pop("curve", None)
+        return {"kind": "weights", **weights}
+    inputs = Inputs(path, {"words": words, "encoding": encoding})
+    sizes: Counter[str] = Counter()
+    columns: dict[str, None] = {}
+    for item in inputs:
+        sizes["utterances"] += len(keys_of(item))
+        columns |= dict.fromkeys(item.scores)
+        if isinstance(item, Lattice):
+            sizes["states"] += item.states
+            sizes["arcs"] += item.arcs
+            sizes["word_arcs"] += int(np.count_nonzero(item.words != NO_WORD))
+            sizes["best_words"] += len(best_words(item).words)
+        else:
+            sizes["hypotheses"] += item.sentences.size
+    density = sizes.pop("word_arcs", 0) / max(sizes.pop("best_words", 0), 1)
+    return {
+        "kind": "lattices" if "arcs" in sizes else "lists",
+        "format": inputs.format,
+        **sizes,
+        **({"density": round(density, 2)} if "arcs" in sizes else {}),
+        "columns": list(columns),
+        "lm_weight": item.scales.lm_weight,
+        "word_penalty": item.scales.word_penalty,
+        "failed": [str(failure) for failure in inputs.failures],
+    }

@@ -1,0 +1,107 @@
+"""The keyword options that rescoring, tuning and reporting share."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias, TypedDict
+
+from rescore.base.errors import UsageError
+from rescore.formats.source import PathLike
+from rescore.lm.model import Model
+from rescore.rescoring.weights import Weights
+
+MAX_ARCS = 2_000_000
+NBEST = 100
+
+ListsInMemory: TypeAlias = Mapping[str, Sequence[Mapping[str, Any]]]
+"""For each utterance its hypotheses, each with a `text` and numbers named as score columns."""
+InputNames: TypeAlias = PathLike | Iterable[PathLike] | ListsInMemory
+ModelNames: TypeAlias = Model | PathLike | Sequence[Model | PathLike] | None
+References: TypeAlias = PathLike | Mapping[str, str]
+
+
+class ReadingOptions(TypedDict, total=False):
+    words: PathLike | None
+    """The words.txt of Kaldi input. By default it is looked for near the input and the models."""
+    input_format: str | None
+    """By default it is recognised from the content."""
+    word_aligned: bool
+    """Kaldi lattices went through `lattice-align-words`, so their arcs give word times."""
+    frame_shift: float | None
+    """Seconds for each of Kaldi's transition-ids: 0.01, or 0.03 for most chain models."""
+    nbest: int | None
+    """Take only each utterance's N best word sequences, by the input's own scores."""
+    encoding: str | None
+    jobs: int | None
+
+
+class ScoringOptions(ReadingOptions, total=False):
+    old_lm: Model | PathLike | None
+    """The model to take out of the graph cost."""
+    add_lm: bool
+    """Add the new models on top of the input's own LM scores."""
+    case: str
+    """`keep`, `lower` or `upper`: how words are looked up in the new models."""
+    max_arcs: int | None
+    """A lattice that would grow beyond this is expanded within a beam."""
+
+
+class WritingOptions(TypedDict, total=False):
+    output_format: str | None
+    """By default it follows the output's name, or else the input."""
+    beam: float | None
+    """Write only what is this close to the best path, in Kaldi's units: totals / LM weight."""
+    weights: Weights | PathLike | None
+    lm_weight: float | None
+    word_penalty: float | None
+    column_weights: Mapping[str, float] | None
+    """These three replace what `weights` says."""
+
+
+class ConvertOptions(ReadingOptions, WritingOptions, total=False):
+    pass
+
+
+class RescoreOptions(ScoringOptions, WritingOptions, total=False):
+    best: PathLike | None
+    """Where the best words go. Without it they are in the result."""
+    output: PathLike | None
+    """Where the rescored lattices or lists go."""
+    keep: int | None
+    """Write only each utterance's N best word sequences, by the new scores."""
+    ctm: PathLike | None
+    """Where the best words go with their times and confidences."""
+    ref: References | None
+    mbr: bool
+    """Choose the words with the fewest expected errors, not the best path."""
+    posterior_scale: float | None
+    """For `mbr`, confidences and `beam`. By default 1 / LM weight, and at most 1."""
+
+
+def check_options(options: Mapping[str, Any], allowed: Any) -> None:
+    """Do for `**options` what Python does for named parameters, and check their ranges."""
+    for name, value in options.items():
+        if name not in allowed.__optional_keys__:
+            raise TypeError(f"unexpected keyword argument {name!r}")
+        positive = ("nbest", "keep", "max_arcs", "posterior_scale", "frame_shift")
+        if value is not None and (
+            (name in positive and not 0 < value < 1e30) or (name == "beam" and not value >= 0)
+        ):
+            raise UsageError(f"{name} is {value}", "Give a number above 0.")
+
+
+def chosen_weights(options: WritingOptions) -> Weights:
+    weights = options.get("weights") or Weights()
+    if not isinstance(weights, Weights):
+        weights = Weights.load(weights)
+    lm_weight, word_penalty = options.get("lm_weight"), options.get("word_penalty")
+    return Weights(
+        lm_weight=weights.lm_weight if lm_weight is None else lm_weight,
+        word_penalty=weights.word_penalty if word_penalty is None else word_penalty,
+        columns={**weights.columns, **(options.get("column_weights") or {})},
+    )
+
+
+def as_list(models: ModelNames) -> list[Model | PathLike]:
+    if isinstance(models, Model | str | os.PathLike):
+        return [models]
+    return list(models or ())

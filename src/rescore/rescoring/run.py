@@ -1,0 +1,185 @@
+"""The main job: rescore a recogniser's output, write what was asked for, and score it."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any, Unpack, cast
+
+from rescore.base.errors import RescoreError, muted
+from rescore.base.progress import progress
+from rescore.base.threads import ordered_map
+from rescore.formats.output import open_output, refuse_overwriting
+from rescore.formats.source import PathLike
+from rescore.formats.transcripts import Transcripts, transcript_writer
+from rescore.formats.vocabulary import Vocabulary
+from rescore.rescoring.columns import Rescorer, model_paths
+from rescore.rescoring.decisions import Decider, Decisions
+from rescore.rescoring.inputs import Inputs
+from rescore.rescoring.options import (
+    NBEST,
+    ConvertOptions,
+    InputNames,
+    ModelNames,
+    RescoreOptions,
+    check_options,
+    chosen_weights,
+)
+from rescore.rescoring.references import ReferenceTable
+from rescore.rescoring.selection import batches
+from rescore.rescoring.weights import Weights
+from rescore.rescoring.writing import LATTICE_FORMATS, item_writer, output_files
+from rescore.scoring.error_rate import ErrorRate, wer
+
+
+@dataclass(kw_only=True)
+class Rescored:
+    """What a run did. The last five fields need references."""
+
+    utterances: int = 0
+    failures: list[RescoreError] = field(default_factory=list)
+    """One for each utterance or file that could not be used. The rest were done."""
+    beamed: list[str] = field(default_factory=list)
+    """The utterances that fell back to a beam."""
+    weights: Weights = field(default_factory=Weights)
+    """As used, for the last utterance if the inputs' own weights differ."""
+    best: dict[str, str] = field(default_factory=dict)
+    """Each utterance's best words, unless they went to a file."""
+    before: ErrorRate | None = None
+    after: ErrorRate | None = None
+    oracle_errors: int | None = None
+    density: float | None = None
+    """Of lattices: arcs with a word for each reference word."""
+    _had_lm: bool = False
+
+    def to_json(self) -> dict[str, Any]:
+        result: dict[str, Any] = {
+            "utterances": self.utterances,
+            "failed": [str(failure) for failure in self.failures],
+            "beamed": self.beamed,
+            "lm_weight": self.weights.lm_weight,
+            "word_penalty": self.weights.word_penalty,
+            "columns": dict(self.weights.columns),
+        }
+        if self.before and self.after and self.oracle_errors is not None:
+            words = self.after.words
+            rate = 100 * self.oracle_errors / words if words else None
+            result["before"], result["after"] = self.before.to_json(), self.after.to_json()
+            result["oracle"] = {"wer": rate, "errors": self.oracle_errors, "words": words}
+            result["density"] = self.density
+        return result
+
+    def __str__(self) -> str:
+        """The error rates before, after and of the oracle, in Kaldi's form."""
+        if not (self.before and self.after and self.oracle_errors is not None):
+            return ""
+        before, after = (str(rate).partition("\n")[0] for rate in (self.before, self.after))
+        errors, words = self.oracle_errors, self.after.words
+        oracle = f"%WER {100 * errors / max(words, 1):.2f} [ {errors} / {words} ]"
+        if self.density is not None:
+            oracle += f" density {self.density:.1f}"
+            before += "" if self._had_lm else " by acoustic scores alone"
+        return f"before {before}\nafter  {after}\noracle {oracle}"
+
+
+def rescore_lattices(
+    inputs: InputNames, lm: ModelNames = None, **options: Unpack[RescoreOptions]
+) -> Rescored:
+    """Rescore every path of each lattice with the model or models `lm`, and choose the best.
+
+    `inputs` are files, folders, lists of files or Kaldi rspecifiers. The options are the flags
+    of `rescore lattice`. An utterance that cannot be used is logged and put in `failures`.
+    """
+    check_options(options, RescoreOptions)
+    return _run(Inputs(inputs, options, model_paths(lm, options)), lm, options)
+
+
+def rescore_nbest(
+    inputs: InputNames, lm: ModelNames = None, **options: Unpack[RescoreOptions]
+) -> Rescored:
+    """As `rescore_lattices`, for N-best lists. Of a lattice it takes the `nbest` (100) best.
+
+    `inputs` may also be lists in memory: `{"utt1": [{"text": "a b", "score": -3.2}, …]}`.
+    """
+    check_options(options, RescoreOptions)
+    opened = Inputs(inputs, options, model_paths(lm, options))
+    if opened.format in LATTICE_FORMATS:
+        options["nbest"] = options.get("nbest") or NBEST
+    return _run(opened, lm, options)
+
+
+def convert(inputs: InputNames, output: PathLike, **options: Unpack[ConvertOptions]) -> Rescored:
+    """Write lattices or lists in another format. The options are the flags of `rescore convert`."""
+    check_options(options, ConvertOptions)
+    everything = cast("RescoreOptions", {**options, "output": output})
+    return _run(Inputs(inputs, options), None, everything, keep_best=False)
+
+
+def _run(
+    inputs: Inputs, lm: ModelNames, options: RescoreOptions, *, keep_best: bool = True
+) -> Rescored:
+    best, output = options.get("best"), options.get("output")
+    ctm, ref = options.get("ctm"), options.get("ref")
+    refuse_overwriting(
+        [best, *output_files(output), ctm],
+        [*inputs.files(), *model_paths(lm, options), ref, options.get("weights")],
+    )
+    weights = chosen_weights(options)
+    references = None if ref is None else ReferenceTable(ref, options.get("encoding"))
+    rescorer = Rescorer(lm, options, weights)
+    rescorer.check(inputs)
+    result = Rescored(failures=inputs.failures, beamed=rescorer.beamed)
+    kept = Decisions()
+    spoken = Vocabulary()
+    with ExitStack() as stack:
+        write_best = stack.enter_context(transcript_writer(best)) if best else None
+        timed = stack.enter_context(open_output(ctm)) if ctm else None
+        writer = None
+        if output:
+            form, keep = options.get("output_format"), options.get("keep")
+            ranked = options.get("nbest") is not None
+            writer = stack.enter_context(item_writer(output, form, inputs, keep, ranked=ranked))
+        decide = Decider(rescorer, options, references, writer)
+        advance = stack.enter_context(progress("utterances"))
+        for done in ordered_map(decide, batches(inputs), options.get("jobs")):
+            for failure in done.failures:
+                inputs.fail(failure)
+            if write_best:
+                write_best(_transcripts(done.keys, done.best, spoken))
+            if timed:
+                timed.writelines(done.ctm)
+            if writer:
+                for encoded in done.encoded:
+                    writer.write(encoded)
+            if references or (keep_best and not best):
+                kept.add(done)
+            if done.keys:
+                scales = done.scales
+                result.weights = Weights(
+                    lm_weight=scales.lm_weight,
+                    word_penalty=scales.word_penalty,
+                    columns=scales.columns,
+                )
+            result.utterances += len(done.keys)
+            advance(len(done.keys))
+        if not result.utterances:
+            raise RescoreError("no utterance could be done", "See the errors above.")
+    rescorer.warn()
+    if not best:
+        result.best = dict(zip(kept.keys, b"".join(kept.best).decode().split("\n"), strict=False))
+    if references:
+        _score(result, kept, references)
+    return result
+
+
+def _transcripts(keys: list[str], lines: list[bytes], vocabulary: Vocabulary) -> Transcripts:
+    return Transcripts(keys, vocabulary, vocabulary.encode(b"".join(lines), add=True))
+
+
+def _score(result: Rescored, kept: Decisions, references: ReferenceTable) -> None:
+    result.after = wer(references.transcripts, _transcripts(kept.keys, kept.best, Vocabulary()))
+    with muted():  # the same warnings again
+        before = _transcripts(kept.keys, kept.before, Vocabulary())
+        result.before = wer(references.transcripts, before)
+    result.oracle_errors = result.after.words - kept.oracle_hits
+    result._had_lm = kept.had_lm
+    if kept.word_arcs:
+        result.density = kept.word_arcs / max(result.after.words, 1)

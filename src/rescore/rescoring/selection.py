@@ -1,0 +1,97 @@
+"""Choosing among the hypotheses of lattices and lists, by the `scales` that they carry."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rescore.base.arrays import F64, I64, rows_of
+from rescore.formats.hypotheses import Lattice, NbestLists, Scales
+from rescore.formats.nbest.lattice_lists import list_as_lattice, lists_from_paths
+from rescore.formats.vocabulary import Sentences
+from rescore.lattice import paths
+from rescore.lattice.pruning import prune
+from rescore.rescoring.weights import multipliers
+
+AnyItem = TypeVar("AnyItem", Lattice, NbestLists)
+_BATCH_ARCS = 40_000
+
+
+def keys_of(item: Lattice | NbestLists) -> list[str]:
+    return [item.key] if isinstance(item, Lattice) else item.keys
+
+
+def batches(items: Iterable[Lattice | NbestLists]) -> Iterator[list[Any]]:
+    """Pieces of work for a thread: a run of lattices, or one block of lists."""
+    lattices: list[Lattice] = []
+    arcs = 0
+    for item in items:
+        if isinstance(item, Lattice):
+            lattices.append(item)
+            arcs += item.arcs + 50
+        if lattices and (arcs >= _BATCH_ARCS or isinstance(item, NbestLists)):
+            yield lattices
+            lattices, arcs = [], 0
+        if isinstance(item, NbestLists):
+            yield [item]
+    if lattices:
+        yield lattices
+
+
+def totals(item: Lattice | NbestLists, scales: Scales | None = None) -> F64:
+    """The weighted score of each arc or each hypothesis."""
+    weights = multipliers(scales or item.scales, item.scores)
+    if isinstance(item, Lattice):
+        return paths.arc_totals(item, weights)
+    total = weights[paths.WORD_COUNT] * item.sentences.lengths.astype(np.float64)
+    for name, column in item.scores.items():
+        total += weights[name] * column
+    return total
+
+
+def first_maxima(values: F64, starts: I64) -> I64:
+    """The index of the first greatest value in each row. No row is empty."""
+    greatest = np.repeat(np.maximum.reduceat(values, starts[:-1]), np.diff(starts))
+    winners = np.flatnonzero(values == greatest)
+    return winners[np.searchsorted(winners, starts[:-1])]
+
+
+def best_words(item: Lattice | NbestLists, scales: Scales | None = None) -> Sentences:
+    """One sentence for each utterance."""
+    scores = totals(item, scales)
+    if isinstance(item, Lattice):
+        return paths.words_on(item, paths.best_path(item, scores))
+    return item.sentences.take(first_maxima(scores, item.first_hypothesis))
+
+
+def top(item: AnyItem, count: int | None, scales: Scales | None = None) -> AnyItem:
+    """Each utterance's `count` best, best first. None keeps a lattice, and only sorts lists."""
+    if isinstance(item, Lattice):
+        if count is None:
+            return item
+        return paths.only_paths(item, paths.distinct_paths(item, totals(item, scales), count))[0]
+    owners = rows_of(item.first_hypothesis)
+    order = np.lexsort((-totals(item, scales), owners))
+    ranks = np.arange(len(order)) - item.first_hypothesis[owners]
+    return item.take(order if count is None else order[ranks < count])
+
+
+def within_beam(item: AnyItem, beam: float) -> AnyItem:
+    scores = totals(item)
+    if isinstance(item, Lattice):
+        return prune(item, scores, beam)
+    best = scores[first_maxima(scores, item.first_hypothesis)]
+    return item.take(np.flatnonzero(scores >= best[rows_of(item.first_hypothesis)] - beam))
+
+
+def as_lists(item: Lattice | NbestLists, count: int) -> NbestLists:
+    """Lists as they are, or a lattice's `count` best word sequences."""
+    if isinstance(item, NbestLists):
+        return item
+    return lists_from_paths(item, paths.distinct_paths(item, totals(item), count))
+
+
+def as_lattices(item: Lattice | NbestLists) -> list[Lattice]:
+    if isinstance(item, Lattice):
+        return [item]
+    return [list_as_lattice(item, utterance) for utterance in range(len(item.keys))]

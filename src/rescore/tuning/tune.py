@@ -1,0 +1,165 @@
+"""Finding the weights that minimise the word error rate on dev data."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import chain
+from typing import Unpack
+
+import numpy as np
+
+from rescore.base.errors import UsageError, counted, log
+from rescore.base.progress import progress
+from rescore.base.threads import ordered_map
+from rescore.base.version import VERSION
+from rescore.formats.hypotheses import Scales
+from rescore.formats.output import refuse_overwriting
+from rescore.formats.source import PathLike
+from rescore.formats.transcripts import Transcripts
+from rescore.formats.vocabulary import Vocabulary
+from rescore.rescoring.columns import Rescorer, model_paths
+from rescore.rescoring.inputs import Inputs
+from rescore.rescoring.options import (
+    InputNames,
+    ModelNames,
+    References,
+    ScoringOptions,
+    check_options,
+)
+from rescore.rescoring.references import ReferenceTable
+from rescore.rescoring.selection import batches
+from rescore.rescoring.weights import Weights, shares, under_lm_weight
+from rescore.scoring.error_rate import wer
+from rescore.tuning import search
+from rescore.tuning.search import Limits, Range
+from rescore.tuning.surface import ErrorSurface
+
+LM_WEIGHTS: Range = (0.001, 1000)
+PENALTIES: Range = (-100, 100)
+
+
+def tune(
+    inputs: InputNames,
+    lm: ModelNames = None,
+    *,
+    ref: References,
+    output: PathLike | None = None,
+    grid: bool = False,
+    lm_weight_range: Range | None = None,
+    word_penalty_range: Range | None = None,
+    column_weights: Mapping[str, float] | None = None,
+    **options: Unpack[ScoringOptions],
+) -> Weights:
+    """Tune the weight of every score column and the word penalty on dev lattices or lists.
+
+    Each model is queried once. `grid` tries only Kaldi's grid. A range with equal ends fixes a
+    weight, as `column_weights` fixes columns. The other options are those of `rescore_lattices`.
+    The result's `tuning` has the dev `wer`, `errors` and `words`, the `failed` utterances, and
+    `curve`: pairs of LM weight and WER.
+    """
+    check_options(options, ScoringOptions)
+    limits = Limits(
+        _checked(lm_weight_range or (search.KALDI_LM_WEIGHTS if grid else LM_WEIGHTS), 0),
+        _checked(word_penalty_range or (search.KALDI_PENALTIES if grid else PENALTIES), -math.inf),
+        column_weights or {},
+    )
+    opened = Inputs(inputs, options, model_paths(lm, options))
+    refuse_overwriting([output], [*opened.files(), *model_paths(lm, options), ref])
+    references = ReferenceTable(ref, options.get("encoding"))
+    rescorer = Rescorer(lm, options, Weights(columns=column_weights or {}))
+    rescorer.check(opened)
+    jobs = options.get("jobs")
+    with progress("tuning"):
+        scored = chain.from_iterable(ordered_map(rescorer.add_scores, batches(opened), jobs))
+        surface = ErrorSurface(scored, references, jobs)
+        rescorer.warn()
+        # Scoring reports ids that do not match, and a case that differs, before time is spent.
+        vocabulary = Vocabulary()
+        first_choice = vocabulary.encode(b"".join(surface.first_choices), add=True)
+        words = wer(
+            references.transcripts, Transcripts(surface.keys, vocabulary, first_choice)
+        ).words
+        start = replace(surface.scales, columns=shares(surface.scales, surface.columns))
+        if not under_lm_weight(surface.columns):
+            limits = limits._replace(lm_weights=(start.lm_weight, start.lm_weight))
+        if grid:
+            point, _ = search.best_of(surface, search.grid(start, *limits[:2]))
+        else:
+            point = search.line_search(surface, start, limits)
+        _warn_of_edges(surface, point, limits)
+        _warn_if_undecided(surface, point, limits)
+        tried = [point.lm_weight * 2 ** (step / 6) for step in range(-9, 10)]
+        errors = surface.errors_at(replace(point, lm_weight=weight) for weight in tried).sum(axis=1)
+
+    errors += references.words_without(surface.keys)
+    rates = (100 * errors / max(words, 1)).tolist()
+    weights = Weights(
+        lm_weight=point.lm_weight,
+        word_penalty=point.word_penalty,
+        columns=point.columns,
+        tuning={
+            "wer": rates[len(tried) // 2],
+            "errors": int(errors[len(tried) // 2]),
+            "words": words,
+            "utterances": len(surface.keys),
+            "failed": [str(failure) for failure in opened.failures],
+            "models": {name: model.name for name, model in rescorer.models.items()},
+            "search": "grid" if grid else "line",
+            "release": VERSION,
+            "curve": [[float(f"{x:.4g}"), round(y, 3)] for x, y in zip(tried, rates, strict=True)],
+        },
+    )
+    if output:
+        weights.save(output)
+    return weights
+
+
+def _checked(limits: Range, least: float) -> Range:
+    low, high = limits
+    if not (least <= low <= high and high - low <= 2000):
+        raise UsageError(
+            f"{low:g} to {high:g} is not a range to search",
+            "Give the lower end first, at most 2,000 below the upper; no LM weight is below 0.",
+        )
+    return float(low), float(high)
+
+
+def _warn_of_edges(surface: ErrorSurface, point: Scales, limits: Limits) -> None:
+    """An end of a range is as good as the best, or the best is next to it."""
+    for name, label, (low, high) in (
+        ("lm_weight", "LM weight", limits.lm_weights),
+        ("word_penalty", "word penalty", limits.penalties),
+    ):
+        if low == high:
+            continue
+        value = getattr(point, name)
+        ends = [replace(point, **{name: end}) for end in (low, high)]  # type: ignore[arg-type]
+        here, *there = surface.errors_at([point, *ends]).sum(axis=1)
+        margin = 0.03 * min(high - low, abs(value) if name == "lm_weight" else 1)
+        for end, errors in zip((low, high), there, strict=True):
+            if errors <= here or abs(value - end) <= margin:
+                useless = name == "lm_weight" and end <= LM_WEIGHTS[0]
+                log.warning(
+                    "the best %s reaches the edge of its range, %g. %s",
+                    label,
+                    end,
+                    "The model does not help on this data."
+                    if useless
+                    else f"Widen --{name.replace('_', '-')}-range.",
+                )
+                break
+
+
+def _warn_if_undecided(surface: ErrorSurface, point: Scales, limits: Limits) -> None:
+    """A paired test finds neither half nor twice the LM weight worse than the best."""
+    if limits.lm_weights[0] == limits.lm_weights[1]:
+        return
+    errors = surface.errors_at(replace(point, lm_weight=point.lm_weight * k) for k in (1, 0.5, 2))
+    losses = (errors[1:] - errors[0]).astype(np.float64)
+    if (losses.sum(axis=1) <= 1.96 * np.sqrt((losses**2).sum(axis=1))).all():
+        log.warning(
+            "the dev set of %s is too small to tell the LM weight %.3g from half or twice that. "
+            "Tune on more data.",
+            counted(len(surface.keys), "utterance"),
+            point.lm_weight,
+        )

@@ -1,0 +1,37 @@
+import subprocess
+import sys
+
+import pytest
+
+import rescore
+from rescore.cli.main import COMMANDS
+
+NAMES = [name for section in COMMANDS.values() for name in section]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_help_has_an_example(cli, name):
+    assert f"rescore {name}" in cli(name, "--help").out.partition("Example")[2]
+
+
+def test_help_loads_no_numba():
+    program = f"""
+import sys
+from rescore.cli.main import group, run
+assert run(group, ["--help"], "rescore") == run(group, ["--version"], "rescore") == 0
+assert "numpy" not in sys.modules
+for name in {NAMES}:
+    assert run(group, [name, "--help"], "rescore") == 0
+assert "numba" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, capture_output=True)
+
+
+def test_every_public_name_loads():
+    for name in rescore.__all__:
+        assert getattr(rescore, name).__doc__
+
+
+def test_bad_usage_and_bad_data_have_their_statuses(cli):
+    assert "No such command" in cli("nonsense", status=2).err
+    assert "absent.slf: cannot be read" in cli("lattice", "absent.slf", status=1).err
