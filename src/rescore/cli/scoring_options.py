@@ -1,38 +1,31 @@
 """The options that `wer` and `compare` share."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
-
 import click
 
 from rescore.cli import options
+from rescore.cli.rescoring_options import _together
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
 _FORMAT = click.Choice(["text", "trn", "mlf", "stm", "ctm", "lines"])
 
-normalise = click.option(
-    "--normalise",
-    "--normalize",
-    multiple=True,
-    metavar="RULES",
-    help="Respell both sides first: any of noises,nfc,nfkc,case,punctuation.",
-)
 utt2spk = click.option(
     "--utt2spk",
     metavar="FILE",
     help="Lines of `utterance speaker`.  [default: beside the reference, or from the ids]",
 )
-resample = click.option(
-    "--resample",
-    type=click.Choice(["utterance", "speaker"]),
-    default="utterance",
-    show_default=True,
-    help="What the bootstrap draws.",
+resampling = _together(
+    click.option(
+        "--resample",
+        type=click.Choice(["utterance", "speaker"]),
+        default="utterance",
+        show_default=True,
+        help="What the bootstrap draws.",
+    ),
+    click.option("--resamples", default=10_000, show_default=True, help="How often it draws."),
+    click.option(
+        "--seed", type=click.IntRange(0), default=0, show_default=True, help="For the bootstrap."
+    ),
 )
-seed = click.option(
-    "--seed", type=click.IntRange(0), default=0, metavar="S", help="Seed of the bootstrap."
-)
-_OPTIONS = (
+scoring = _together(
     click.option(
         "--missing",
         type=click.Choice(["delete", "skip", "error"]),
@@ -49,7 +42,13 @@ _OPTIONS = (
     ),
     click.option("--cer", is_flag=True, help="Score characters, without spaces."),
     click.option("--spaces", is_flag=True, help="Score characters, spaces between words too."),
-    normalise,
+    click.option(
+        "--normalise",
+        "--normalize",
+        multiple=True,
+        metavar="RULES",
+        help="Respell both sides first: any of noises,nfc,nfkc,case,punctuation.",
+    ),
     click.option(
         "--word-map", metavar="FILE", help="Lines of `word replacement...`, for both sides."
     ),
@@ -67,12 +66,6 @@ _OPTIONS = (
     options.jobs,
     options.as_json,
 )
-
-
-def scoring(command: _Command) -> _Command:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 def unit(cer: bool, spaces: bool) -> str:

@@ -126,4 +126,5 @@ def _scratch(rows: Networks, columns: Networks) -> kernels.Scratch:
         np.zeros((depth, width), np.float32),
         np.zeros((saved, width), np.float32),
         np.empty((block, width), np.uint8),
+        *np.empty((2, width), np.float32),
     )

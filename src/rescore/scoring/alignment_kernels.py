@@ -59,6 +59,9 @@ class Scratch(NamedTuple):
     ring: Out[Matrix[F32]]
     saved: Out[Matrix[F32]]
     moves: Out[Matrix[Bytes]]
+    insertions: Out[F32]
+    substitutions: Out[F32]
+    """The costs in each column of the row in hand."""
 
 
 @inlined
@@ -113,13 +116,13 @@ def count_edits(
         hypothesis = hypotheses[hypothesis_starts[pair] : hypothesis_starts[pair + 1]]
         surplus = len(hypothesis) - len(reference)
         least = max(surplus * costs.insertion, -surplus * costs.deletion)
-        margin = 2
+        margin, cell = 2, _OUTSIDE
         while True:
-            cell = _banded(reference, hypothesis, costs, margin, row)
+            narrower, cell = cell, _banded(reference, hypothesis, costs, margin, row)
             needed = ((cell >> _COST_SHIFT) - least) // detour
             if needed <= margin:
                 break
-            margin = min(needed, 8 * margin)
+            margin = needed if cell == narrower else min(needed, 8 * margin)
         substitutions = cell & ((1 << _RANK_SHIFT) - 1)
         gaps = (cell >> _COST_SHIFT) - substitutions * costs.substitution
         deletions = (gaps - surplus * costs.insertion) // detour
@@ -150,8 +153,44 @@ def _completes(table: WordTable, first: int, second: int) -> bool:
 
 
 @inlined
-def _gap_cost(word: int, optional: bool, cost: int, costs: Costs) -> np.float32:
-    return np.float32(_NULL_COST if word == NULL else costs.optional if optional else cost)
+def _gap_cost(side: Networks, entry: int, cost: int, costs: Costs) -> np.float32:
+    if side.words[entry] == NULL:
+        return np.float32(_NULL_COST)
+    return np.float32(costs.optional if side.optional[entry] else cost)
+
+
+@helper
+def _fill_row(
+    above: F32,
+    deletion: np.float32,
+    backs: I32,
+    insertions: F32,
+    substitutions: F32,
+    costs: Costs,
+    here: Out[F32],
+    moves: Out[Bytes],
+) -> None:
+    """The cells after column 0. A JOIN's insertion cost is negative."""
+    left = here[0]
+    for index in range(len(backs)):
+        column, before = np.uint64(index + 1), np.uint64(index + 1 - backs[np.uint64(index)])
+        insertion = insertions[np.uint64(index)]
+        if insertion < 0:
+            moves[column] = _LEFT_ONE if left < here[before] else _LEFT
+            here[column] = left = min(left, here[before])
+            continue
+        if backs[np.uint64(index)] > 1:
+            left = here[before]
+        across, down = left + insertion, above[column] + deletion
+        diagonal = above[before] + substitutions[np.uint64(index)]
+        here[column] = left = min(across, min(down, diagonal))
+        # Each way is its rank and then its move, or more than any of those if it is not cheapest.
+        way = min(
+            (costs.insertion_rank << 3 | _LEFT) + 64 * (across > left),
+            (costs.deletion_rank << 3 | _UP) + 64 * (down > left),
+            (costs.diagonal_rank << 3 | _DIAGONAL) + 64 * (diagonal > left),
+        )
+        moves[column] = way & 7
 
 
 @helper
@@ -167,10 +206,13 @@ def _fill(
     scratch: Scratch,
 ) -> None:
     """Compute a block of rows. Sums are in single precision, so that ties fall as sclite's do."""
-    ring, never = scratch.ring, np.float32(np.inf)
+    ring, insertions, substitutions = scratch.ring, scratch.insertions, scratch.substitutions
     begin = hypotheses.starts[pair]
-    words, backs = hypotheses.words[begin:], hypotheses.back[begin:]
-    optional = hypotheses.optional[begin:]
+    words, backs = hypotheses.words[begin : begin + width], hypotheses.back[begin : begin + width]
+    never, mismatch = np.float32(np.inf), np.float32(costs.substitution)
+    for column in range(width):
+        insertion = _gap_cost(hypotheses, begin + column, costs.insertion, costs)
+        insertions[column] = -1 if words[column] == JOIN else insertion
     for row in range(rows[0], rows[1]):
         here, moves = ring[row % len(ring)], scratch.moves[row - rows[0]]
         word, above, deletion = NULL, here, never
@@ -178,7 +220,7 @@ def _fill(
         if row:
             entry = references.starts[pair] + row - 1
             word, above = references.words[entry], ring[(row - references.back[entry]) % len(ring)]
-            deletion = _gap_cost(word, references.optional[entry], costs.deletion, costs)
+            deletion = _gap_cost(references, entry, costs.deletion, costs)
             here[0], moves[0] = above[0] + deletion, _UP
         if word == JOIN:
             near = ring[(row - 1) % len(ring)]
@@ -187,22 +229,12 @@ def _fill(
                 moves[column] = _UP_ONE if near[column] < above[column] else _UP
             continue
         for column in range(width):
-            heard, before = words[np.uint64(column)], column + 1 - backs[np.uint64(column)]
-            best, move, rank = here[np.uint64(before)], _LEFT, costs.insertion_rank
-            if heard == JOIN:
-                if here[column] < best:
-                    best, move = here[column], _LEFT_ONE
-            else:
-                best += _gap_cost(heard, optional[np.uint64(column)], costs.insertion, costs)
-                cost = above[np.uint64(column + 1)] + deletion if row else never
-                if (cost < best) | ((cost == best) & (costs.deletion_rank < rank)):
-                    best, move, rank = cost, _UP, costs.deletion_rank
-                if word >= 0 and heard >= 0:
-                    same = word == heard or (fragments and _completes(table, word, heard))
-                    cost = above[np.uint64(before)] + np.float32(0 if same else costs.substitution)
-                    if (cost < best) | ((cost == best) & (costs.diagonal_rank < rank)):
-                        best, move = cost, _DIAGONAL
-            here[np.uint64(column + 1)], moves[np.uint64(column + 1)] = best, move
+            cost = np.float32(0) if words[column] == word else mismatch
+            substitutions[column] = never if min(words[column], word) < 0 else cost
+        for column in range(width if fragments and word >= 0 else 0):
+            if words[column] >= 0 and _completes(table, word, words[column]):
+                substitutions[column] = 0
+        _fill_row(above, deletion, backs, insertions, substitutions, costs, here, moves)
 
 
 @helper

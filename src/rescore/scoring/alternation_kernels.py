@@ -34,7 +34,7 @@ def build_networks(
                 stack[depth, 0], stack[depth, 1] = last, -1
                 depth += 1
                 continue
-            ends_branch = token == BAR or token == CLOSE
+            ends_branch = CLOSE <= token <= BAR
             if ends_branch and depth == 0:
                 return sentence
             if not ends_branch or last == stack[depth - 1, 0]:

@@ -10,7 +10,7 @@ from rescore.base.errors import RescoreError, UsageError
 from rescore.formats.vocabulary import Sentences, Vocabulary
 from rescore.scoring.alignment_kernels import NULL, Networks
 from rescore.scoring.alternation_kernels import BAR, CLOSE, DEEPEST, OPEN, build_networks
-from rescore.scoring.normalising import normalised, respelled, spelling_table
+from rescore.scoring.normalising import normalised, renumbered, respelled, spelling_table
 from rescore.scoring.rules import Rules
 
 SPACE = " "
@@ -39,7 +39,7 @@ def tokenise(
         markup and (b"{" in spellings or b"}" in spellings or re.search(b"(?m)^@", spellings))
     )
     if not (networks or rules.respells or (tags and b";" in spellings)):
-        return Sentences(tokens.ids_of(written, add=True)[sentences.words], sentences.starts)
+        return renumbered(sentences, tokens.ids_of(written, add=True))
     if not networks:
         rows = [_spell(_untagged(word) if tags else word, rules) for word in written.words()]
         spelled = respelled(sentences, spelling_table(rows, tokens))
@@ -87,7 +87,8 @@ def _marks_apart(sentences: Sentences, written: Vocabulary, pieces: Vocabulary) 
     inside = depth[1:] > depth[starts[:-1]][rows_of(starts)]
     rows = [[word + SPACE * (word == "/")] for word in parted.words()]
     rows += [re.findall(r"/|[^/]+", word) for word in parted.words()]
-    return respelled(Sentences(words + len(parted) * inside, starts), spelling_table(rows, pieces))
+    words = np.where(inside, words + len(parted), words)
+    return respelled(Sentences(words, starts), spelling_table(rows, pieces))
 
 
 def _networks(

@@ -1,0 +1,56 @@
+"""The files of a report. They appear together, or not at all."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from rescore.base.errors import UsageError, log
+from rescore.formats.json_text import json_text
+from rescore.formats.output import output_folder
+from rescore.formats.source import PathLike
+from rescore.formats.transcripts import Transcripts, transcript_writer
+from rescore.reports import tables
+from rescore.reports.findings import Report
+from rescore.reports.page import report_page
+from rescore.reports.utterances import utterance_table
+
+_ENDINGS = (".md", ".tex", ".csv", ".json", "-pairs.csv", "-utterances.csv")
+
+
+def report_files(output: PathLike, models: Sequence[str]) -> list[Path]:
+    """The page, the files of `_ENDINGS`, and then each system's best words and weights."""
+    if output == "-":
+        raise UsageError("a report is several files", "Name the page or a folder in -o.")
+    page = Path(output)
+    if page.suffix.lower() not in (".html", ".htm"):
+        page /= "report.html"
+    files = [page, *(page.with_name(page.stem + ending) for ending in _ENDINGS)]
+    for number in range(1, len(models) + 2):
+        folder = page.with_name(f"{page.stem}-systems")
+        files += [folder / f"{number}.best.txt", folder / f"{number}.weights.json"]
+    return files
+
+
+def write_report(report: Report, output: PathLike) -> None:
+    found = report.to_json()
+    systems, pairs = tables.system_table(found), tables.pair_table(found)
+    printed = [systems, tables.matrix_table(found), pairs]
+    texts = [
+        report_page(report),
+        tables.markdown(printed, found),
+        tables.latex(printed, found),
+        tables.system_csv(found),
+        json_text(found) + "\n",
+        tables.pair_csv(found),
+        tables.csv_text(utterance_table(report.comparison)),
+    ]
+    files = report_files(output, [run.name for run in report._runs[1:]])
+    with output_folder(files[0].parent) as draft:
+        drafts = (draft / file.relative_to(files[0].parent) for file in files)
+        for text, file in zip(texts, drafts, strict=False):
+            file.write_bytes(text.encode(errors="replace"))
+        for run, best, weights in zip(report._runs, drafts, drafts, strict=True):
+            with transcript_writer(best) as write:
+                write(Transcripts.of(run.best))
+            if run.weights:
+                run.weights.save(weights)
+    log.info("wrote %s, and its tables beside it", files[0])

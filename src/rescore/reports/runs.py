@@ -1,0 +1,82 @@
+"""One system's way through the report: tuned on dev, and then run once on test."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from rescore.base.progress import progress
+from rescore.base.threads import ordered_map
+from rescore.lm.evaluation.results import Perplexity
+from rescore.lm.model import Model
+from rescore.reports.path_scores import part_names, weighted_parts
+from rescore.rescoring.columns import Rescorer
+from rescore.rescoring.inputs import Inputs
+from rescore.rescoring.options import InputNames, ScoringOptions
+from rescore.rescoring.references import ReferenceTable
+from rescore.rescoring.selection import batches, best_words, keys_of
+from rescore.rescoring.weights import Weights
+
+
+@dataclass
+class Run:
+    name: str
+    model: Model | None = None
+    weights: Weights | None = None
+    """None if nothing was tuned."""
+    best: dict[str, str] = field(default_factory=dict)
+    parts: list[str] = field(default_factory=list)
+    scores: dict[str, dict[str, list[float]]] = field(default_factory=dict)
+    """By utterance and by text: the `parts` of this system's choice and of its rivals'."""
+    oracle_hits: int = 0
+    failures: list[str] = field(default_factory=list)
+    beamed: int = 0
+    perplexity: Perplexity | None = None
+    size: int | None = None
+    """Of the model's file, in bytes."""
+    load_seconds: float | None = None
+    tune_seconds: float | None = None
+    test_seconds: float | None = None
+    """Spent scoring and searching, summed over threads; reading is not in it."""
+
+
+def decode(
+    run: Run,
+    test: InputNames,
+    options: ScoringOptions,
+    rivals: Sequence[Mapping[str, str]],
+    references: ReferenceTable | None = None,
+) -> None:
+    """Fill in `run`'s best words and scores, and with `references` its oracle."""
+    rescorer = Rescorer(run.model, options, run.weights or Weights())
+    inputs = Inputs(test, options)
+    rescorer.check(inputs)
+
+    def choose(batch: Any) -> Run:
+        started = time.perf_counter()
+        chosen = [(item, best_words(item)) for item in rescorer.add_scores(batch)]
+        done = Run(run.name, test_seconds=time.perf_counter() - started)
+        for item, best in chosen:
+            keys, done.parts = keys_of(item), part_names(item)
+            texts = item.vocabulary.decode(best).decode().split("\n")[:-1]
+            done.best.update(zip(keys, texts, strict=True))
+            others = {tuple(map(rival.get, keys, texts)) for rival in rivals} - {tuple(texts)}
+            for choice in (texts, *others) if others else ():
+                lines = "".join(f"{text}\n" for text in choice).encode()
+                parts = weighted_parts(item, item.vocabulary.encode(lines)).tolist()
+                for key, text, row in zip(keys, choice, parts, strict=True):
+                    done.scores.setdefault(key, {})[text] = row
+            done.oracle_hits += references.oracle_hits(item) if references else 0
+        return done
+
+    with progress("utterances") as advance:
+        for done in ordered_map(choose, batches(inputs), options.get("jobs")):
+            run.best |= done.best
+            run.scores |= done.scores
+            run.oracle_hits += done.oracle_hits
+            run.parts = done.parts
+            run.test_seconds = (run.test_seconds or 0) + (done.test_seconds or 0)
+            advance(len(done.best))
+    rescorer.warn()
+    run.beamed = len(rescorer.beamed)
+    run.failures += map(str, inputs.failures)

@@ -1,0 +1,185 @@
+"""Whether systems really differ."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from rescore.base.arrays import F64
+from rescore.base.errors import UsageError, counted
+from rescore.formats.source import PathLike
+from rescore.scoring import significance
+from rescore.scoring.alignment import NIST
+from rescore.scoring.bootstrap import Bootstrap
+from rescore.scoring.counts import totals_by
+from rescore.scoring.error_rate import Scored
+from rescore.scoring.pairing import Paired, Reading, Texts, name_of, pair_up
+from rescore.scoring.rules import Rules, require_choice
+from rescore.scoring.verdicts import TESTS, Comparison, Pair
+
+RESAMPLES = 10_000
+_ENOUGH_UNITS = 30
+_ENOUGH_SEGMENTS = 50
+_FEWEST_FOR_SIGNS = 6
+_RESAMPLES_FOR_A_PAIR = 100
+
+
+def compare(
+    reference: Texts,
+    *hypotheses: Texts,
+    names: Sequence[str] | None = None,
+    resample: str = "utterance",
+    resamples: int = RESAMPLES,
+    seed: int = 0,
+    missing: str = "delete",
+    style: str = "kaldi",
+    unit: str = "words",
+    normalise: str | Iterable[str] = (),
+    word_map: PathLike | Mapping[str, str] | None = None,
+    optional_words: bool = False,
+    fragments: bool = False,
+    utt2spk: PathLike | Mapping[str, str] | None = None,
+    reference_format: str | None = None,
+    hypothesis_format: str | None = None,
+    header: str | None = None,
+    encoding: str | None = None,
+    jobs: int | None = None,
+) -> Comparison:
+    """Score two or more systems and test each pair. The bootstrap draws by `resample`,
+    `utterance` or `speaker`. The options from `missing` on are those of `wer`."""
+    if len(hypotheses) < 2:
+        raise UsageError("a comparison needs two systems or more", "For one, use `rescore wer`.")
+    if names and len(names) != len(hypotheses):
+        raise UsageError(
+            f"there are {len(hypotheses)} systems and {counted(len(names), 'name')}",
+            "Name all of them or none.",
+        )
+    check_resampling(resample, resamples, seed)
+    rules = Rules.checked(
+        style=style,
+        unit=unit,
+        missing=missing,
+        normalise=normalise,
+        word_map=word_map,
+        optional_words=optional_words,
+        fragments=fragments,
+        encoding=encoding,
+    )
+    names = names or [name_of(texts, f"system {at}") for at, texts in enumerate(hypotheses, 1)]
+    reading = Reading(reference_format, hypothesis_format, header, encoding, utt2spk, jobs)
+    paired = pair_up(reference, dict(zip(distinct(names), hypotheses, strict=True)), rules, reading)
+    return compare_paired(paired, resample, resamples, seed)
+
+
+def check_resampling(resample: str, resamples: int, seed: int) -> None:
+    require_choice("resample", resample, ("utterance", "speaker"))
+    if seed < 0 or not 100 <= resamples <= 10_000_000:
+        raise UsageError(
+            f"the seed is {seed} and the resamples are {resamples}",
+            "Give a seed of 0 or more, and 100 to 10,000,000 resamples.",
+        )
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """`names`, with a number after any that repeats."""
+    taken: dict[str, None] = {}
+    for number, name in enumerate(names, 1):
+        while name in taken:
+            name = f"{name} #{number}"
+        taken[name] = None
+    return list(taken)
+
+
+def compare_paired(paired: Paired, resample: str, resamples: int, seed: int) -> Comparison:
+    costs, speakers = paired.rules.costs, paired.speakers
+    scored = [Scored(paired, system, costs) for system in paired.systems]
+    tables = np.stack([system.table for system in scored], axis=1).astype(np.int64)
+    if resample == "speaker":
+        tables = np.stack([_by_speaker(system)[:, :4] for system in scored], axis=1)
+    bootstrap = Bootstrap(
+        tables[..., 1:].sum(axis=2), tables[..., 0], resamples=resamples, seed=seed
+    )
+    results = [system.result() for system in scored]
+
+    # NIST's four tests are defined on sclite's alignment, whatever style the totals have.
+    nist = scored if costs == NIST else [Scored(paired, system, NIST) for system in paired.systems]
+    rates = [_speaker_rates(system) for system in nist]
+    pairs = []
+    for a, b in combinations(range(len(scored)), 2):
+        segments = significance.matched_pairs(nist[a].alignments, nist[b].alignments)
+        p_values = {
+            "mapsswe": segments.p_value,
+            "bootstrap": bootstrap.p_value(a, b),
+            "sign": significance.sign_test(rates[a], rates[b]),
+            "wilcoxon": significance.wilcoxon_test(rates[a], rates[b]),
+            "mcnemar": significance.mcnemar_test(nist[a].errors > 0, nist[b].errors > 0),
+        }
+        names = paired.systems[a].name, paired.systems[b].name
+        both = results[a].wer, results[b].wer
+        interval = bootstrap.difference_interval(a, b)
+        pairs.append(Pair(*names, interval, p_values, p_values, both, segments))
+    adjusted = {test: significance.holm([pair.p_values[test] for pair in pairs]) for test in TESTS}
+    pairs = [
+        replace(pair, adjusted_p_values={test: adjusted[test][at] for test in TESTS})
+        for at, pair in enumerate(pairs)
+    ]
+    settings = paired.rules.to_json() | {"resample": resample, "resamples": resamples, "seed": seed}
+    return Comparison(
+        systems={
+            system.name: result for system, result in zip(paired.systems, results, strict=True)
+        },
+        intervals={system.name: bootstrap.interval(at) for at, system in enumerate(paired.systems)},
+        pairs=pairs,
+        speakers=len(speakers.names),
+        notes=_notes(paired, pairs, resample, resamples),
+        settings=settings | {"speakers_from": speakers.origin},
+        _scored=scored,
+    )
+
+
+def _by_speaker(system: Scored) -> np.ndarray:
+    names, groups, _ = system.paired.speakers
+    return totals_by(system.table, groups, len(names))
+
+
+def _speaker_rates(system: Scored) -> F64:
+    totals = _by_speaker(system)
+    rates: F64 = totals[:, 1:4].sum(axis=1) / np.maximum(totals[:, 0], 1) * 100
+    return rates
+
+
+def _notes(paired: Paired, pairs: list[Pair], resample: str, resamples: int) -> list[str]:
+    """Where a test's assumptions are not met."""
+    notes = []
+    speakers, utterances = len(paired.speakers.names), len(paired.scored)
+    tests = "the sign and Wilcoxon tests" + " and the bootstrap" * (resample == "speaker")
+    if speakers < _ENOUGH_UNITS:
+        effect = (
+            f"with fewer than {_FEWEST_FOR_SIGNS}, no gain can reach p < 0.05 by an exact test"
+            if speakers < _FEWEST_FOR_SIGNS
+            else f"with fewer than {_ENOUGH_UNITS}, they miss real gains and their p-values are rough"
+        )
+        notes.append(f"Too few speakers ({speakers}) for {tests}: {effect}.")
+    elif speakers == utterances:
+        notes.append(
+            f"Each utterance counts as a speaker in {tests}. Name speakers with --utt2spk."
+        )
+    if utterances < _ENOUGH_UNITS and resample == "utterance":
+        notes.append(
+            f"Too few utterances ({utterances}) for the bootstrap, which wants {_ENOUGH_UNITS}."
+        )
+    if (
+        0
+        < (fewest := min((pair._segments.segments for pair in pairs), default=0))
+        < _ENOUGH_SEGMENTS
+    ):
+        notes.append(f"Too few segments ({fewest}) for MAPSSWE, which wants {_ENOUGH_SEGMENTS}.")
+    if resamples < (wanted := _RESAMPLES_FOR_A_PAIR * len(pairs)):
+        notes.append(f"Too few resamples for so many pairs: give --resamples {wanted} or more.")
+    if any(pair._segments.uniform for pair in pairs):
+        notes.append(
+            "Where all segments differ by the same amount, MAPSSWE has no variance to go by and "
+            "gives p = 1; the bootstrap alone decides."
+        )
+    return notes
