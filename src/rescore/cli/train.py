@@ -1,18 +1,24 @@
 """rescore train"""
 
-from typing import Any
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
 
 import click
 
+from rescore.base.errors import RescoreError, UsageError
 from rescore.cli import options
-from rescore.lm.settings import CHOICES, SAMPLED_METHODS, Settings
+from rescore.lm.settings import CHOICES, COMBINED_METHODS, SAMPLED_METHODS, Settings
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
-def _number(flag: str, metavar: str, text: str, kind: type = int) -> Any:
+def _number(flag: str, metavar: str, text: str, kind: type = int) -> Callable[[_Command], _Command]:
     return click.option(flag, type=kind, metavar=metavar, help=_with_default(flag, text))
 
 
-def _choice(flag: str, text: str) -> Any:
+def _choice(flag: str, text: str) -> Callable[[_Command], _Command]:
     choices = click.Choice(CHOICES[flag[2:].replace("-", "_")])
     return click.option(flag, type=choices, help=_with_default(flag, text))
 
@@ -28,6 +34,19 @@ def _numbers(_: click.Context, __: click.Parameter, value: str | None) -> list[i
         return None if value is None else [int(item) for item in value.replace(",", " ").split()]
     except ValueError:
         raise click.BadParameter("write whole numbers with commas, such as 0,1.") from None
+
+
+def _check_output(output: str, method: str | None) -> None:
+    """Find before training, not after it, that the model cannot be saved."""
+    from rescore.lm.files import output_format
+
+    if output_format(output) != "rlm" and method in COMBINED_METHODS:
+        raise UsageError(f"--method {method} has no ARPA form", "Give the output an .rlm name.")
+    path = Path(output).absolute()
+    nearest = next(place for place in (path, *path.parents) if place.exists())
+    misplaced = nearest.is_dir() == (nearest == path)
+    if output != "-" and (misplaced or (nearest.is_dir() and not os.access(nearest, os.W_OK))):
+        raise RescoreError("cannot be written", "Check the path and its permissions.", file=output)
 
 
 @click.command()
@@ -95,13 +114,12 @@ def command(text: tuple[str, ...], output: str | None, **flags: Any) -> None:
       rescore train corpus.txt -o model.rlm --method gpld --dev dev.txt
     """
     from rescore.formats.output import refuse_overwriting
-    from rescore.lm.files import output_format
     from rescore.lm.training import train
 
     if output is None and flags["write_counts"] is None:
         raise click.UsageError("Missing option '-o' / '--output'.")
     if output is not None:
-        output_format(output)
+        _check_output(output, flags["method"])
     if flags["method"] in SAMPLED_METHODS and output not in (None, "-"):
         flags["checkpoint"] = flags["checkpoint"] or f"{output}.checkpoint"
     refuse_overwriting(

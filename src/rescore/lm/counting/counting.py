@@ -1,10 +1,8 @@
 """From sentences, events or listed n-grams to `Counts`."""
 
-from typing import TypeVar
-
 import numpy as np
 
-from rescore.base.arrays import F64, I32, U32, starts_of
+from rescore.base.arrays import F64, I32, starts_of
 from rescore.base.errors import RescoreError, UsageError
 from rescore.base.progress import progress
 from rescore.formats.count_files import ListedCounts
@@ -12,12 +10,11 @@ from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, Sentences, 
 from rescore.lm.counting.counts import Counts
 from rescore.lm.counting.sorting import NgramSorter, Rows
 from rescore.lm.counting.sorting_kernels import tally
-from rescore.lm.counting.workspace import Workspace
+from rescore.lm.counting.workspace import Column, Workspace, pieces
 from rescore.lm.counting.workspace_kernels import accumulate
 from rescore.lm.ngram.trie import HIGHEST_ORDER, ROOT, NgramTrie
 
 _HIGHEST_COUNT = 2**32 - 1
-_Counts = TypeVar("_Counts", U32, F64)
 
 
 def count_ngrams(
@@ -55,7 +52,7 @@ def count_rows(rows: I32, vocabulary: Vocabulary, *, jobs: int | None = None) ->
     for length in range(1, order + 1):
         if length > 1:
             sorter.extend()
-        counts = _padded(counts, sorter.trie.size)
+        counts = np.pad(counts, (0, sorter.trie.size - len(counts)))
         tally(sorter.nodes_at()[ends[present[:, -length]] - length], counts)
     return Counts(vocabulary, sorter.trie, counts)
 
@@ -74,26 +71,22 @@ def count_listed(
     workspace = Workspace(jobs, memory)
     text = _marked(sentences, vocabulary)
     sorter = NgramSorter([text, Rows(listed.ngrams)], len(vocabulary), order, workspace)
-    from_text = np.zeros(0, np.uint32)
-    from_files = np.zeros(0)
-    lengths = listed.ngrams.lengths
+    from_text, from_files = Column(workspace, np.uint32), Column(workspace, np.float64)
     with progress("counting", order) as advance:
         for length in range(1, order + 1):
             if length > 1:
                 sorter.extend()
             nodes_at, size = sorter.nodes_at(), sorter.trie.size
-            from_text, from_files = _padded(from_text, size), _padded(from_files, size)
-            tally(nodes_at[: text.positions], from_text)
-            rows = np.flatnonzero(lengths == length)
-            nodes = nodes_at[text.positions + listed.ngrams.starts[rows] + rows]
-            accumulate(from_files, 0, nodes, listed.counts[rows])
+            tally(nodes_at[: text.positions], from_text.resized(size))
+            _add_listed(listed, length, nodes_at[text.positions :], from_files.resized(size))
             advance()
-    _raise_to_extensions(sorter.trie, from_files)
-    from_files += from_text
-    from_files[[ROOT, 1 + text.opening]] = 0
-    if from_files.max() > _HIGHEST_COUNT:
+    _raise_to_extensions(sorter.trie, from_files.array, workspace)
+    counts = from_files.array
+    counts += from_text.array
+    counts[[ROOT, 1 + text.opening]] = 0
+    if counts.max() > _HIGHEST_COUNT:
         raise RescoreError(f"a count is above {_HIGHEST_COUNT:,}", "Scale the counts down.")
-    sorter.occurrences[:] = from_files
+    sorter.occurrences[:] = counts
     return Counts(vocabulary, sorter.trie, sorter.occurrences)
 
 
@@ -109,14 +102,18 @@ def _marked(sentences: Sentences, vocabulary: Vocabulary) -> Rows:
     return Rows(sentences, *markers)
 
 
-def _padded(array: _Counts, size: int) -> _Counts:
-    return np.pad(array, (0, size - len(array)))
+def _add_listed(listed: ListedCounts, length: int, nodes_at: I32, counts: F64) -> None:
+    starts = listed.ngrams.starts
+    for part in pieces(slice(0, len(listed.counts))):
+        rows = part.start + np.flatnonzero(starts[1:][part] - starts[part] == length)
+        accumulate(counts, 0, nodes_at[starts[rows] + rows], listed.counts[rows])
 
 
-def _raise_to_extensions(trie: NgramTrie, counts: F64) -> None:
+def _raise_to_extensions(trie: NgramTrie, counts: F64, workspace: Workspace) -> None:
     """An n-gram occurs at least as often as those that end in it, whatever a file leaves out."""
     for order in range(trie.order, 1, -1):
-        level, below = trie.level(order), trie.level(order - 1)
-        sums = np.zeros(below.stop - below.start)
-        accumulate(sums, below.start, trie.suffixes[level], counts[level])
-        np.maximum(counts[below], sums, out=counts[below])
+        level = trie.level(order)
+        for window in workspace.windows(trie.level(order - 1), 8):
+            sums = np.zeros(window.stop - window.start)
+            accumulate(sums, window.start, trie.suffixes[level], counts[level])
+            np.maximum(counts[window], sums, out=counts[window])

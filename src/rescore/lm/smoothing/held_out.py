@@ -25,13 +25,15 @@ class Events(NamedTuple):
     words: I32
 
 
-def held_out_slice(sentences: Sentences) -> Sentences:
-    """A tenth of the text, up to a million words.
+def held_out_slice(sentences: Sentences) -> Sentences | None:
+    """A tenth of the text, up to a million words, or None if it has too few lines.
 
     It is a few long stretches: neighbouring sentences share phrases that new text would not.
     """
     share = min(_SHARE, _MOST_WORDS / max(len(sentences.words), 1))
     length = int(sentences.size * share / _STRETCHES)
+    if not length:
+        return None
     ends = sentences.size * np.arange(1, _STRETCHES + 1) // _STRETCHES
     return sentences.take(ranges(ends - length, np.full(_STRETCHES, length)))
 

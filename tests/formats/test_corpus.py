@@ -1,0 +1,70 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rescore import RescoreError
+from rescore.formats import corpus
+from rescore.formats.corpus import encode_corpus, read_corpus, read_word_list
+from rescore.formats.source import Source
+from rescore.formats.vocabulary import Vocabulary
+
+PIECES = ["a", "é", "<s>", "</s>", "<unk>", "a<s>", " ", " ", "\t", "\n", "\r\n", "\u00a0"]
+
+
+def source(tmp_path, text):
+    (tmp_path / "text").write_bytes(text.encode())
+    return Source(tmp_path / "text")
+
+
+@given(st.lists(st.sampled_from(PIECES), max_size=40).map("".join), st.booleans())
+def test_lines_equal_plain_splitting(tmp_path, text, keyed):
+    vocabulary, keys = Vocabulary(), []
+    sources = [source(tmp_path, "\n\n" + text)]
+    blocks = list(read_corpus(sources, vocabulary, add=True, keyed=keyed, keys=keys))
+    lines = [
+        (fields[0].decode(), words)
+        for fields in map(bytes.split, text.encode().split(b"\n"))
+        if (words := [word for word in fields[keyed:] if word not in (b"<s>", b"</s>")])
+    ]
+    found = b"".join(map(vocabulary.decode, blocks))
+    assert found == b"".join(b" ".join(words) + b"\n" for _, words in lines)
+    assert keys == [key for key, _ in lines if keyed]
+
+
+def test_threads_number_words_in_order_of_first_sight(tmp_path, monkeypatch):
+    monkeypatch.setattr(corpus, "_BLOCK_SIZE", 2000)
+    words = [f"w{number * number % 9973}" for number in range(30_000)]
+    vocabulary = Vocabulary()
+    blocks = list(read_corpus([source(tmp_path, "\n".join(words))], vocabulary, add=True, jobs=3))
+    assert len(blocks) > 20
+    assert vocabulary.words() == list(dict.fromkeys(words))
+    assert b"".join(map(vocabulary.decode, blocks)).decode().split() == words
+
+
+def test_other_words_are_unknown(tmp_path):
+    (block,) = read_corpus([source(tmp_path, "<s> b a </s>")], Vocabulary(["a"]), add=False)
+    assert block.words.tolist() == [-1, 0]
+
+
+def test_ids_read_as_words_are_pointed_out(tmp_path, caplog):
+    text = "".join(f"speaker-{number} yes\n" for number in range(30))
+    list(read_corpus([source(tmp_path, text)], Vocabulary(), add=True))
+    assert "--keyed" in caplog.text
+
+
+def test_a_model_is_no_corpus(tmp_path):
+    with pytest.raises(RescoreError, match="ARPA model"):
+        list(read_corpus([source(tmp_path, "\n\\data\\\nngram 1=5\n")], Vocabulary(), add=True))
+
+
+@pytest.mark.parametrize("sentence", [None, [1, 2], b"bytes", "a\0b", "\ud800"])
+def test_sentences_in_memory_must_be_text(sentence):
+    with pytest.raises(RescoreError, match="sentence 2 is not text"):
+        list(encode_corpus(["fine", sentence], Vocabulary(), add=True))
+
+
+@pytest.mark.parametrize(
+    "text", ["a\nb\n", "a b", "<eps> 0\na 1\n\nb 2\n#0 3\n", "a AH\na EY\nb B IY\r\n"]
+)
+def test_word_lists(tmp_path, text):
+    assert read_word_list(source(tmp_path, text)).words() == ["a", "b"]
