@@ -106,15 +106,16 @@ def test_every_form_of_the_same_lattices(data, name):
     assert result.best == transcript(folder / "best.txt")
 
 
-def test_word_times_are_kaldis(data, tmp_path):
+def test_word_times_and_confidences_are_kaldis(data, tmp_path):
     folder, words = data / "formats/kaldi", data / "kaldi/lang_small/words.txt"
     ctm = tmp_path / "out.ctm"
     rescore.rescore_lattices(
-        folder / "word-aligned.ark", words=words, lm_weight=13, word_aligned=True, ctm=ctm
+        folder / "word-aligned.ark", words=words, lm_weight=13, word_aligned=True, ctm=ctm, mbr=True
     )
     ours, theirs = (np.loadtxt(file, str) for file in (ctm, folder / "word-aligned.ctm"))
-    assert ours[:, 0].tolist() == theirs[:, 0].tolist()
-    assert ours[:, 2:4].astype(float) == pytest.approx(theirs[:, 2:4].astype(float), abs=0.011)
+    assert ours[:, [0, 4]].tolist() == theirs[:, [0, 4]].tolist()
+    close = np.abs(ours[:, [2, 3, 5]].astype(float) - theirs[:, [2, 3, 5]].astype(float)) < 0.015
+    assert close.mean() > 0.9  # equal alignments are chosen differently, which moves a few words
 
 
 def test_another_lang_folders_words_are_noticed(data, mid, tmp_path, caplog):

@@ -1,11 +1,14 @@
 """Options that mean the same in every command."""
 
-import json
-import math
 import re
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import click
+
+from rescore.formats.json_text import json_text
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
 class _Size(click.ParamType):  # type: ignore[type-arg, unused-ignore]
@@ -36,14 +39,16 @@ case = click.option(
 )
 
 
+def together(*decorators: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    """Several options as one decorator."""
+
+    def apply(command: _Command) -> _Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
 def print_json(value: Any) -> None:
-    """Print strict JSON, in which a number that is not finite is null."""
-    click.echo(json.dumps(_finite(value), indent=2, ensure_ascii=False))
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    click.echo(json_text(value))

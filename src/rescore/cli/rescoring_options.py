@@ -1,24 +1,11 @@
 """Options of the commands that read lattices and lists. Their names are the library's keywords."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
-
 import click
 
 from rescore.cli import options
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
 _POSITIVE = click.FloatRange(0, min_open=True)
 _LISTS = "jsonl, tsv, espnet, kaldi-linear, kaldi-nbest, srilm, srilm1 or srilm2"
-
-
-def _together(*decorators: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
-    def apply(command: _Command) -> _Command:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
-
-    return apply
 
 
 def _named_numbers(_: click.Context, __: click.Parameter, pairs: list[str]) -> dict[str, float]:
@@ -30,7 +17,7 @@ def _named_numbers(_: click.Context, __: click.Parameter, pairs: list[str]) -> d
 
 inputs = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 
-reading = _together(
+reading = options.together(
     click.option("--words", metavar="FILE", help="The words.txt of Kaldi input."),
     click.option(
         "--from",
@@ -48,7 +35,7 @@ reading = _together(
     options.jobs,
 )
 
-timing = _together(
+timing = options.together(
     click.option("--word-aligned", is_flag=True, help="Kaldi input has been word-aligned."),
     click.option(
         "--frame-shift",
@@ -58,7 +45,7 @@ timing = _together(
     ),
 )
 
-models = _together(
+models = options.together(
     click.option(
         "--lm", multiple=True, metavar="MODEL", help="A new model. Each one is a score column."
     ),
@@ -82,7 +69,7 @@ column_weights = click.option(
     help="A factor for one score column.",
 )
 
-weights = _together(
+weights = options.together(
     click.option(
         "--lm-weight",
         type=float,
@@ -94,7 +81,7 @@ weights = _together(
     click.option("--weights", metavar="FILE", help="Weights from `rescore tune`."),
 )
 
-writing = _together(
+writing = options.together(
     click.option(
         "--to",
         "output_format",
@@ -109,7 +96,7 @@ writing = _together(
     ),
 )
 
-rescoring = _together(
+rescoring = options.together(
     inputs,
     models,
     weights,

@@ -5,7 +5,7 @@ fixed meaning. Any other column is a further acoustic-side score, with weight 1 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -177,7 +177,7 @@ class NbestLists:
     first_hypothesis: I64
     sentences: Sentences
     scores: Mapping[str, F64]
-    details: list[object] | None = None
+    details: Sequence[object] | None = None
     """For each hypothesis, what else its file said; the format's own writer knows the type."""
     scales: Scales = field(default_factory=Scales)
 

@@ -57,7 +57,11 @@ def _slot_of(table: WordTable, text: Bytes, begin: int, end: int, fingerprint: i
 @inlined
 def find_word(table: WordTable, text: Bytes, begin: int, end: int) -> int:
     """The id of the word `text[begin:end]`, or −1."""
-    return int(table.slots[_slot_of(table, text, begin, end, _fingerprint(text, begin, end)) + 1])
+    fingerprint = _fingerprint(text, begin, end)
+    slot = _slot_of(table, text, begin, end, fingerprint)
+    word = int(table.slots[slot + 1])
+    # Another thread may just have filled the free slot with another word.
+    return word if table.slots[slot] == fingerprint else -1
 
 
 @kernel

@@ -41,6 +41,18 @@ def model_paths(lm: ModelNames, options: ScoringOptions) -> list[PathLike]:
     return [model_file(path, old=index == 0) for index, path in enumerate(paths) if path]
 
 
+def open_for_rescoring(
+    model: Model | PathLike, options: ScoringOptions, *, old: bool = False
+) -> Model:
+    """A Kaldi model is numbered by the words.txt beside it, and only failing that by `words`."""
+    words = options.get("words")
+    if words and not isinstance(model, Model) and find_symbols(Path(model)):
+        words = None
+    return open_model(
+        model, words=words, encoding=options.get("encoding"), jobs=options.get("jobs"), old=old
+    )
+
+
 class Rescorer:
     """Gives lattices and lists their new columns. Threads share one.
 
@@ -109,14 +121,8 @@ class Rescorer:
             )
 
     def _load(self, model: Model | PathLike, old: bool) -> Coverage:
-        options = self._options
-        words = options.get("words")
-        if words and not isinstance(model, Model) and find_symbols(Path(model)):
-            words = None  # a Kaldi model is numbered by its own lang folder's words
-        loaded = open_model(
-            model, words=words, encoding=options.get("encoding"), jobs=options.get("jobs"), old=old
-        )
-        return Coverage(loaded, "keep" if old else options.get("case", "keep"), old=old)
+        case = "keep" if old else self._options.get("case", "keep")
+        return Coverage(open_for_rescoring(model, self._options, old=old), case, old=old)
 
     def _judge_words(self, batch: Sequence[Item]) -> None:
         """A words.txt of the right size but of another lang folder shows only as nonsense."""
@@ -136,7 +142,9 @@ class Rescorer:
         columns = dict(own.scales.columns)
         if self._old or self.models:
             weights = shares(own.scales, own.scores)
-            apart: list[F64] = [weights[name] * scores.pop(name) for name in model_columns(own.scores)]
+            apart: list[F64] = [
+                weights[name] * scores.pop(name) for name in model_columns(own.scores)
+            ]
             columns = {name: columns[name] for name in columns if name in scores}
             kept: list[F64] = [scores[GRAPH]] if GRAPH in scores else []
             if self._old:

@@ -1,0 +1,93 @@
+"""Large inputs made from the real ones: `python generate.py NAME ARGUMENTS...`, to standard output.
+
+It runs as a process of its own, because a child's peak memory starts at its parent's.
+"""
+
+import gzip
+import random
+import re
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from itertools import count, islice
+from pathlib import Path
+
+
+def lattice_copies(archive: str, copies: str) -> Iterator[bytes]:
+    """A binary Kaldi archive several times over, under new keys."""
+    data = gzip.decompress(Path(archive).read_bytes())
+    for copy in range(int(copies)):
+        yield re.sub(rb" \xd6\xfd\xb2\x7e", b"_%d\\g<0>" % copy, data)
+
+
+def _espnet_lists(folder: str) -> list[list[tuple[str, str]]]:
+    lists: dict[str, list[tuple[str, str]]] = {}
+    for rank in sorted(Path(folder).glob("logdir/output.*/*best_recog")):
+        texts, scores = ((rank / name).read_text().splitlines() for name in ("text", "score"))
+        for text, score in zip(texts, scores, strict=True):
+            key, _, words = text.partition(" ")
+            lists.setdefault(key, []).append((score.split("(")[1].rstrip(")"), words.lower()))
+    return list(lists.values())
+
+
+def hypotheses(folder: str, number: str) -> Iterator[bytes]:
+    """ESPnet's lists as TSV, repeated under new ids."""
+    lists = _espnet_lists(folder)
+    rows = (
+        f"u{key}\t{score}\t{text}\n".encode()
+        for key in count()
+        for score, text in lists[key % len(lists)]
+    )
+    yield b"id\tscore\ttext\n"
+    yield from islice(rows, int(number))
+
+
+def transcripts(file: str, number: str) -> Iterator[bytes]:
+    """A Kaldi text file, sorted and repeated under new ids."""
+    texts = [line.partition(" ")[2] for line in sorted(Path(file).read_text().splitlines())]
+    for key in range(int(number)):
+        yield f"s_{key:07} {texts[key % len(texts)]}\n".encode()
+
+
+def remapped_text(file: str, words: str) -> Iterator[bytes]:
+    """The text again and again, each time with its words swapped among those of like frequency.
+
+    New n-grams then keep coming, faster than they would in more real text.
+    """
+    counts: Counter[bytes] = Counter()
+    with Path(file).open("rb") as lines:
+        for line in lines:
+            counts.update(line.split())
+    ranked = [word for word, _ in counts.most_common()]
+    left = int(words)
+    for copy in count():
+        swapped = ranked.copy()
+        for first in range(0, len(ranked) if copy else 0, 16):
+            group = swapped[first : first + 16]
+            random.Random(copy * len(ranked) + first).shuffle(group)
+            swapped[first : first + 16] = group
+        spelling = dict(zip(ranked, swapped, strict=True))
+        with Path(file).open("rb") as lines:
+            for line in lines:
+                row = line.split()
+                yield b" ".join(map(spelling.__getitem__, row)) + b"\n"
+                if (left := left - len(row)) <= 0:
+                    return
+
+
+def dense_lattices(file: str, arcs: str) -> Iterator[bytes]:
+    """One SLF lattice: 50 words a slot, drawn from running text, so that long n-grams abound."""
+    with Path(file).open() as lines:
+        words = " ".join(islice(lines, 20_000)).split()
+    rng, slots = random.Random(0), int(arcs) // 50
+    starts = [rng.randrange(len(words) - slots) for _ in range(50)]
+    yield b"N=%d L=%d\n" % (slots + 1, 50 * slots)
+    yield from (b"I=%d t=%.2f\n" % (node, 0.3 * node) for node in range(slots + 1))
+    for link in range(50 * slots):
+        slot, lane = divmod(link, 50)
+        word = words[starts[lane] + slot].encode()
+        yield b"J=%d S=%d E=%d W=%s a=%.2f\n" % (link, slot, slot + 1, word, -30 * rng.random())
+
+
+if __name__ == "__main__":
+    sys.stdout.buffer.writelines(globals()[sys.argv[1]](*sys.argv[2:]))

@@ -1,0 +1,59 @@
+"""The benchmarks' inputs, each made on first need and kept in the work folder."""
+
+import re
+import shlex
+import sys
+from pathlib import Path
+
+from benchmarks.measure import run_once
+
+HERE = Path(__file__).parent
+PYTHON = shlex.quote(sys.executable)
+GENERATE = f"{PYTHON} {shlex.quote(str(HERE / 'generate.py'))}"
+PEER_SCRIPT = f"{PYTHON} {shlex.quote(str(HERE / 'peer_scripts.py'))}"
+
+# A name in braces, here and in the jobs, is an input. Its command writes to $OUT, and has the
+# name's number in $N. `data` links to the reference data.
+RECIPES = {
+    r"books\.txt": "xzcat data/text/books/part-*.txt.xz > $OUT",
+    r"part-1\.txt": "xzcat data/text/books/part-1.txt.xz > $OUT",
+    r"words-(\d+)\.txt": GENERATE + " remapped_text {books.txt} $N > $OUT",
+    r"lmplz-(\d+)\.arpa": "lmplz -o $N -S 8G -T . --text {books.txt} --arpa $OUT",
+    r"lmplz-(\d+)\.rlm": "rescore compile {lmplz-$N.arpa} -o $OUT",
+    r"lmplz-(\d+)\.probing": "build_binary {lmplz-$N.arpa} $OUT",
+    r"mkn-(\d+)\.rlm": "rescore train {books.txt} --order $N -o $OUT",
+    r"text-(\d+)\.arpa": "rescore train {words-$N.txt} --order 4 -o $OUT",
+    r"mid\.rlm": "rescore compile data/kaldi/mid.arpa.gz -o $OUT",
+    r"mid\.probing": "build_binary data/kaldi/mid.arpa.gz $OUT",
+    r"copies-(\d+)": "mkdir $OUT; echo 2 > $OUT/num_jobs; for job in 1 2; do "
+    f"{GENERATE} lattice_copies data/kaldi/decode_test/lat.$job.gz $N "
+    "| gzip > $OUT/lat.$job.gz; done",
+    r"lists-(\d+)\.tsv": GENERATE + " hypotheses data/espnet/test_clean $N > $OUT",
+    r"ref-(\d+)\.txt": GENERATE + " transcripts data/espnet/ref/test_clean.txt $N > $OUT",
+    r"hyp-(\d+)\.txt": GENERATE + " transcripts data/espnet/expected/test_clean.txt $N > $OUT",
+    r"ref-(\d+)\.trn": r"sed -E 's/^(\S+) (.*)/\2 (\1)/' {ref-$N.txt} > $OUT",
+    r"hyp-(\d+)\.trn": r"sed -E 's/^(\S+) (.*)/\2 (\1)/' {hyp-$N.txt} > $OUT",
+    r"dense-(\d+)\.slf": GENERATE + " dense_lattices {part-1.txt} $N > $OUT",
+    r"recipe": "mkdir -p $OUT/local; cd $OUT; touch path.sh cmd.sh; "
+    'ln -s "$KALDI_ROOT"/egs/wsj/s5/steps "$KALDI_ROOT"/egs/wsj/s5/utils .; '
+    "ln -s ../steps/scoring/score_kaldi_wer.sh local/score.sh; cp -rL ../data/kaldi/. .; "
+    "chmod -R u+w .; echo 'export PATH=$PWD/utils:$PWD/utils/parallel:$PATH' > path.sh",
+}
+
+
+def with_inputs(command: str, folder: Path) -> str:
+    """`command` without the braces round its inputs, once they all exist."""
+    return re.sub(r"\{([\w.-]+)\}", lambda name: _made(name[1], folder), command)
+
+
+def _made(name: str, folder: Path) -> str:
+    if not (folder / name).exists():
+        print(f"making {name}", file=sys.stderr)
+        match, recipe = next(
+            (match, recipe)
+            for pattern, recipe in RECIPES.items()
+            if (match := re.fullmatch(pattern, name))
+        )
+        recipe = with_inputs(recipe.replace("$N", match[1] if match.groups() else ""), folder)
+        run_once(f"OUT=draft-{name}; rm -rf $OUT; ({recipe}); mv $OUT {name}", folder)
+    return name

@@ -1,0 +1,261 @@
+"""Each job, its peer, and how to tell that both gave the same answer."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.inputs import PEER_SCRIPT, PYTHON
+from benchmarks.measure import run_once
+
+Check = Callable[[str, str, Path], str]
+"""From our output, the peer's and the work folder: how the answers compare, or an error."""
+
+
+@dataclass(frozen=True)
+class Job:
+    title: str
+    peer_name: str
+    needs: tuple[str, ...]
+    """Programs on PATH, `$VARIABLES` and `module:NAMES`."""
+    ours: str
+    peer: str
+    check: Check
+    threaded_peer: bool = False
+    """A peer that has one thread is timed once for all numbers of cores."""
+
+
+def same_number(ours: str, peers: str, tolerance: float = 0.0) -> Check:
+    """The two patterns find the numbers in the outputs."""
+
+    def check(our_output: str, peer_output: str, _: Path) -> str:
+        found = (
+            float(re.findall(*pair)[-1]) for pair in ((ours, our_output), (peers, peer_output))
+        )
+        first, second = found
+        if abs(first - second) > tolerance * second:
+            raise AssertionError(f"we give {first} and the peer {second}")
+        return f"{first:.7g} and {second:.7g}"
+
+    return check
+
+
+def same_lines(_: str, __: str, folder: Path) -> str:
+    """Of ours.txt and peer.txt. The peers sum in single precision, so near ties may differ."""
+    ours, peers = (
+        {hash(tuple(line.split())) for line in (folder / name).open()}
+        for name in ("ours.txt", "peer.txt")
+    )
+    if len(ours) != len(peers) or len(ours - peers) > len(ours) / 100:
+        raise AssertionError(f"{len(ours ^ peers)} lines differ")
+    return f"{len(ours & peers):,} of {len(ours):,} equal"
+
+
+def same_grid(_: str, __: str, folder: Path) -> str:
+    ours, peers = (
+        [int(file.read_text().split("[")[1].split()[0]) for file in sorted(grid.glob("wer_*"))]
+        for grid in (folder / "recipe/ours", folder / "recipe/peer")
+    )
+    gaps = [abs(first - second) for first, second in zip(ours, peers, strict=True)]
+    if max(gaps) > 5:
+        raise AssertionError(f"the grids differ: {ours} and {peers}")
+    return f"{gaps.count(0)} of {len(gaps)} cells equal"
+
+
+def same_perplexity(ours: str, peers: str) -> Check:
+    """Of two model files, on the books' test text."""
+
+    def check(_: str, __: str, folder: Path) -> str:
+        text = "data/text/librispeech/test.txt"
+        peer = f"query -v summary {peers} < {text}"
+        if peers.endswith(".arpa"):  # KenLM takes minutes to load one
+            peer = f"rescore ppl {text} --lm {peers} --json"
+        outputs = (
+            run_once(c, folder).output for c in (f"rescore ppl {text} --lm {ours} --json", peer)
+        )
+        pattern = _OUR_PERPLEXITY if peers.endswith(".arpa") else _KENLM_PERPLEXITY
+        return same_number(_OUR_PERPLEXITY, pattern, 5e-4)(*outputs, folder)
+
+    return check
+
+
+def _no_answer(*_: object) -> str:
+    return ""
+
+
+_OUR_PERPLEXITY = r'"perplexity": ([\d.]+)'
+_KENLM_PERPLEXITY = r"excluding OOVs:\s+([\d.]+)"
+_ERRORS = r"%WER \S+ \[ (\d+)"
+_KALDI = ("lattice-lmrescore", "lattice-lmrescore-const-arpa", "lattice-best-path", "fstproject")
+_SCRIPTS = (*_KALDI, "compute-wer", "$KALDI_ROOT")
+_STAGE = "lang_small lang_mid data/test decode_test"
+_LANG = "data/kaldi/lang_"
+_FIRST_LATTICE = "data/sphinx/test/lattices/1898-145715-0004.slf.gz"
+BEST_WORDS = (
+    f"--old-lm {_LANG}small/G.fst --lm {_LANG}mid/G.carpa --lm-weight 13 --word-penalty 0.5 "
+    "--best ours.txt"
+)
+_SPELL = f"awk 'NR == FNR {{ w[$2] = $1; next }} {{ for (i = 2; i <= NF; i++) $i = w[$i] }} 1' {_LANG}mid/words.txt"  # noqa: E501
+
+
+def _kaldi_pipeline(folder: str) -> str:
+    return f"""for job in 1 2; do
+        lattice-lmrescore --lm-scale=-1 "ark:gunzip -c {folder}/lat.$job.gz |" \\
+            "fstproject --project_type=output {_LANG}small/G.fst |" ark:- |
+        lattice-lmrescore-const-arpa ark:- {_LANG}mid/G.carpa ark:- |
+        lattice-scale --inv-acoustic-scale=13 ark:- ark:- |
+        lattice-add-penalty --word-ins-penalty=0.5 ark:- ark:- |
+        lattice-best-path ark:- ark,t:peer.$job 2> /dev/null &
+    done; wait; {_SPELL} peer.1 peer.2 > peer.txt"""
+
+
+def _training(order: int) -> Job:
+    return Job(
+        f"`mkn`, 50M words, text to ARPA, order {order}",
+        "`lmplz`",
+        ("lmplz",),
+        f"rescore train {{books.txt}} --order {order} -o ours.arpa",
+        f"lmplz -o {order} -S 8G -T . --text {{books.txt}} --arpa peer.arpa",
+        same_perplexity("ours.arpa", "peer.arpa"),
+        threaded_peer=True,
+    )
+
+
+JOBS = {
+    "stage": Job(
+        "Kaldi stage: rescore, write lattices, score the grid",
+        "Kaldi's two scripts",
+        _SCRIPTS,
+        f"cd {{recipe}}; rm -rf ours local/score.sh; rescore kaldi {_STAGE} ours",
+        "cd {recipe}; rm -rf peer; . ./path.sh; "
+        f"steps/lmrescore_const_arpa.sh --skip-scoring true {_STAGE} peer; "
+        "steps/scoring/score_kaldi_wer.sh data/test lang_mid peer",
+        same_grid,
+        threaded_peer=True,
+    ),
+    "test-set": Job(
+        "Kaldi test set to best words",
+        "`lmrescore_const_arpa.sh` alone",
+        _SCRIPTS,
+        f"rescore lattice data/kaldi/decode_test {BEST_WORDS}",
+        "cd {recipe}; rm -rf peer; . ./path.sh; "
+        f"steps/lmrescore_const_arpa.sh --skip-scoring true {_STAGE} peer; "
+        "cat expected/test/best.old-fst.txt > ../peer.txt",
+        same_lines,
+        threaded_peer=True,
+    ),
+    "lattices": Job(
+        "20 copies of it to best words",
+        "Kaldi's pipeline",
+        _KALDI,
+        f"rescore lattice {{copies-20}} {BEST_WORDS}",
+        _kaldi_pipeline("{copies-20}"),
+        same_lines,
+        threaded_peer=True,
+    ),
+    "train-3": _training(3),
+    "train-5": _training(5),
+    "compile": Job(
+        "ARPA to a compiled model, 63M n-grams",
+        "`build_binary`",
+        ("lmplz", "build_binary", "query"),
+        "rescore compile {lmplz-4.arpa} -o lmplz-4.rlm",
+        "build_binary {lmplz-4.arpa} lmplz-4.probing",
+        same_perplexity("lmplz-4.rlm", "lmplz-4.probing"),
+    ),
+    "perplexity": Job(
+        "perplexity of 10M words with it",
+        "`query`",
+        ("lmplz", "build_binary", "query"),
+        "rescore ppl {part-1.txt} --lm {lmplz-4.rlm} --json",
+        "query -v summary {lmplz-4.probing} < {part-1.txt}",
+        same_number(_OUR_PERPLEXITY, _KENLM_PERPLEXITY, 5e-4),
+    ),
+    "nbest": Job(
+        "a million hypotheses",
+        "a loop over `kenlm`",
+        ("build_binary", "module:kenlm"),
+        "rescore-nbest {lists-1000000.tsv} --lm {mid.rlm} --lm-weight 0.2 --best ours.txt",
+        PEER_SCRIPT + " kenlm_loop {mid.probing} {lists-1000000.tsv} 0.2 > peer.txt",
+        same_lines,
+    ),
+    "wer": Job(
+        "WER of a million utterances",
+        "`compute-wer`",
+        ("compute-wer",),
+        "rescore wer {ref-1000000.txt} {hyp-1000000.txt}",
+        "compute-wer ark:{ref-1000000.txt} ark:{hyp-1000000.txt}",
+        same_number(_ERRORS, _ERRORS),
+    ),
+    "jiwer": Job(
+        "WER of 100,000 utterances",
+        "jiwer",
+        ("module:jiwer",),
+        "rescore wer {ref-100000.txt} {hyp-100000.txt}",
+        PEER_SCRIPT + " jiwer_errors {ref-100000.txt} {hyp-100000.txt}",
+        same_number(_ERRORS, r"errors (\d+)"),
+    ),
+    "sclite": Job(
+        "the same by NIST's rules",
+        "sclite",
+        ("sctk",),
+        "rescore wer {ref-100000.trn} {hyp-100000.trn} --style nist --json",
+        "sctk sclite -r {ref-100000.trn} -h {hyp-100000.trn} -i spu_id -f 0 -o rsum stdout",
+        same_number(r'"errors": (\d+)', r"\| Sum .* (\d+) +\d+ +\|"),
+    ),
+    "help": Job(
+        "`rescore --help`",
+        "`import numpy`",
+        (),
+        "rescore --help",
+        f"{PYTHON} -c 'import numpy'",
+        _no_answer,
+    ),
+    "start-up": Job(
+        "one utterance with the 63M n-grams",
+        "one cached numba call",
+        ("lmplz",),
+        f"rescore lattice {_FIRST_LATTICE} --lm {{lmplz-4.rlm}} --lm-weight 10",
+        PEER_SCRIPT + " cached_kernel",
+        _no_answer,
+    ),
+}
+
+# Our commands alone, at a usual size (which replaces SIZE) and at ten times that.
+GROWTH = {
+    "Kaldi lattices, copies of the test set": (f"rescore lattice {{copies-SIZE}} {BEST_WORDS}", 2),
+    "one dense lattice with a 5-gram, arcs": (
+        "rescore lattice {dense-SIZE.slf} --lm {mkn-5.rlm} --max-arcs 100000000 --best ours.txt",
+        10_000,
+    ),
+    "N-best lists, hypotheses": (
+        "rescore-nbest {lists-SIZE.tsv} --lm {mid.rlm} --lm-weight 0.2 --best ours.txt",
+        1_000_000,
+    ),
+    "WER, utterances": ("rescore wer {ref-SIZE.txt} {hyp-SIZE.txt}", 100_000),
+    "perplexity, words": ("rescore ppl {words-SIZE.txt} --lm {mid.rlm}", 5_000_000),
+    "`mkn` trigram to ARPA, words": ("rescore train {words-SIZE.txt} -o ours.arpa", 5_000_000),
+    "4-gram ARPA to `.rlm`, words": ("rescore compile {text-SIZE.arpa} -o ours.rlm", 1_000_000),
+    "Pitman-Yor trigram, 100 sweeps, words": (
+        "rescore train {words-SIZE.txt} --method hpylm -o ours.rlm",
+        500_000,
+    ),
+}
+
+# Our commands alone, at the largest sizes.
+SCALE = {
+    "`mkn` trigram, 211M remapped words": "rescore train {words-211000000.txt} -o ours.rlm",
+    "`mkn` 5-gram, 50M words, `--memory 2G`": (
+        "rescore train {books.txt} --order 5 --memory 2G -o ours.arpa"
+    ),
+    "Pitman-Yor trigram, 50M words, 100 sweeps": (
+        "rescore train {books.txt} --method hpylm -o ours.rlm"
+    ),
+    "Pitman-Yor trigram, 211M remapped words, 10 sweeps": (
+        "rescore train {words-211000000.txt} --method hpylm --burn-in 0 --thin 1 -o ours.rlm"
+    ),
+    "`mkn` 5-gram, 10M words": "rescore train {part-1.txt} --order 5 -o ours.rlm",
+    "1,000 classes, 10M words": (
+        "rescore train {part-1.txt} --method classes --classes 1000 -o ours.rlm"
+    ),
+}
