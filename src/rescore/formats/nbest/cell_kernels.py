@@ -4,18 +4,73 @@ from typing import Any
 
 import numpy as np
 
-from rescore.base.arrays import F64, I32, I64, Bytes, Out
+from rescore.base.arrays import F64, I32, I64, Bools, Bytes, Out
 from rescore.base.kernels import inlined, kernel
 from rescore.formats.text_kernels import is_space, read_float, write_float
 from rescore.formats.vocabulary_kernels import WordTable, find_word
 
 _TAB, _OPEN, _CLOSE, _COMMA, _DASH, _ZERO, _NINE = b"\t(),-09"
+_ONES = np.uint64(0x0101010101010101)
 
 
 @inlined
-def at(text: Bytes, position: int) -> Any:
+def at(array: Any, position: int) -> Any:
     """An unsigned index spares the test for counting from the end."""
-    return text[np.uint64(position)]
+    return array[np.uint64(position)]
+
+
+@inlined
+def eight_at(text: Bytes, position: int) -> Any:
+    """Eight bytes as one integer. The compiler makes this a single load."""
+    bits = np.uint64(0)
+    for place in range(8):
+        bits |= np.uint64(text[np.uint64(position) + np.uint64(place)]) << np.uint64(8 * place)
+    return bits
+
+
+@inlined
+def holds(bits: Any, byte: int) -> bool:
+    """Whether one of eight bytes is `byte`: only a zero byte borrows into its own top bit."""
+    others = bits ^ (_ONES * np.uint64(byte))
+    return bool((others - _ONES) & ~others & (_ONES << np.uint64(7)))
+
+
+@inlined
+def _shared_head(text: Bytes, begin: int, other: Bytes, other_begin: int, limit: int) -> int:
+    size = 0
+    while size + 8 <= limit and eight_at(text, begin + size) == eight_at(other, other_begin + size):
+        size += 8
+    while size < limit and at(text, begin + size) == at(other, other_begin + size):
+        size += 1
+    return size
+
+
+@inlined
+def _shared_tail(text: Bytes, end: int, other_end: int, limit: int) -> int:
+    size = 8
+    while size <= limit and eight_at(text, end - size) == eight_at(text, other_end - size):
+        size += 8
+    size -= 8
+    while size < limit and at(text, end - 1 - size) == at(text, other_end - 1 - size):
+        size += 1
+    return size
+
+
+@kernel
+def compare_cells(
+    text: Bytes,
+    begins: I64,
+    ends: I64,
+    other: Bytes,
+    other_begins: I64,
+    other_ends: I64,
+    equal: Out[Bools],
+) -> None:
+    for cell in range(len(equal)):
+        size = ends[cell] - begins[cell]
+        equal[cell] = size == other_ends[cell] - other_begins[cell] and size == _shared_head(
+            text, begins[cell], other, other_begins[cell], size
+        )
 
 
 @kernel
@@ -35,6 +90,8 @@ def find_breaks(text: Bytes, begins: I64, ends: I64, tabs_only: bool, breaks: Ou
     for cell in range(len(begins)):
         position, end = begins[cell], ends[cell]
         if tabs_only:
+            while position + 8 <= end and not holds(eight_at(text, position), _TAB):
+                position += 8
             while position < end and at(text, position) != _TAB:
                 position += 1
         else:
@@ -86,6 +143,12 @@ def copy_cells(text: Bytes, begins: I64, ends: I64, target: Out[Bytes], places: 
         places[cell] = ends[cell] + shift
 
 
+@inlined
+def _copy_word(words: Out[I32], offsets: Out[I32], source: int, target: int, shift: int) -> None:
+    words[np.uint64(target)] = at(words, source)
+    offsets[np.uint64(target)] = at(offsets, source) + shift
+
+
 @kernel
 def find_words(
     table: WordTable,
@@ -109,18 +172,15 @@ def find_words(
     for cell in range(len(begins)):
         begin, end, first = begins[cell], ends[cell], count
         limit = min(end - begin, last_end - last_begin)
-        head = tail = 0
-        while head < limit and at(text, begin + head) == at(text, last_begin + head):
-            head += 1
-        while tail < limit - head and at(text, end - 1 - tail) == at(text, last_end - 1 - tail):
-            tail += 1
+        head = _shared_head(text, begin, text, last_begin, limit)
+        tail = _shared_tail(text, end, last_end, limit - head)
 
         position, shared = begin, last_first
-        while shared + 1 < first and offsets[shared + 1] <= head:
-            words[count], offsets[count] = words[shared], offsets[shared]
+        while shared + 1 < first and at(offsets, shared + 1) <= head:
+            _copy_word(words, offsets, shared, count, 0)
             count += 1
             shared += 1
-            position = begin + offsets[shared]
+            position = begin + at(offsets, shared)
 
         while True:
             while position < end and is_space(at(text, position)):
@@ -140,9 +200,8 @@ def find_words(
 
         growth = (end - begin) - (last_end - last_begin)
         for index in range(shared, first):
-            if offsets[index] + growth >= position - begin:
-                words[count], offsets[count] = words[index], offsets[index] + growth
-                count += 1
+            _copy_word(words, offsets, index, count, growth)
+            count += int(at(offsets, index) + growth >= position - begin)
         starts[cell + 1] = count
         last_begin, last_end, last_first = begin, end, first
     return new

@@ -117,7 +117,7 @@ class Cells:
 
     def find_words(self, vocabulary: Vocabulary) -> FoundWords:
         """Look up each cell's words. This changes nothing, so any thread may do it."""
-        room = int(self.lengths.sum()) // 2 + len(self)
+        room = int(self.lengths.sum()) // 2 + len(self) + 1
         words, offsets = np.empty(room, np.int32), np.empty(room, np.int32)
         begins, ends = np.empty((2, room), np.int64)
         starts = np.empty(len(self) + 1, np.int64)
@@ -127,8 +127,13 @@ class Cells:
             Sentences(words[: starts[-1]], starts), Cells(self.text, begins[:new], ends[:new])
         )
 
-    def same_as(self, other: "Cells") -> bool:
-        return np.array_equal(self.lengths, other.lengths) and paste(self) == paste(other)
+    def equal_to(self, other: "Cells") -> Bools:
+        """Cell by cell, as far as both go."""
+        equal = np.empty(min(len(self), len(other)), np.bool_)
+        kernels.compare_cells(
+            self.text, self.begins, self.ends, other.text, other.begins, other.ends, equal
+        )
+        return equal
 
     def starting_with(self, letters: bytes) -> Bools:
         """Which cells begin with one of `letters`."""

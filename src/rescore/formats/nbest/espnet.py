@@ -17,7 +17,7 @@ from rescore.formats.nbest.writing import key_cells, list_folder, ranks, text_ce
 from rescore.formats.source import Source
 from rescore.formats.writers import Writer
 
-_BATCH_ROWS = 10_000
+_BATCH_ROWS = 30_000
 _MOST_OPEN_RANKS = 50
 
 
@@ -65,11 +65,12 @@ def _job_rows(job: Path, encoding: str | None) -> Iterator[Rows]:
         for name in ("text", "score")
     )
     while len((first := texts[0].read(max(200, _BATCH_ROWS // len(texts)))).keys):
-        found = [(first.values, np.ones(len(first.keys), np.bool_))]
-        found += [table.find(first.keys) for table in texts[1:]]
+        ids = Cells.pasted(first.keys)
+        found = [(first.values, np.ones(len(ids), np.bool_))]
+        found += [table.find(ids) for table in texts[1:]]
         parts = []
         for (words, present), table in zip(found, scores, strict=True):
-            keys = first.keys[present]
+            keys = ids[present]
             column, faults = table.scores(keys, keys)
             parts.append(Rows(keys, words[present], {ACOUSTIC: column}, faults=faults))
         owners = np.concatenate([np.flatnonzero(present) for _, present in found])

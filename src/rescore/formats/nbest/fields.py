@@ -1,7 +1,7 @@
 """What the named fields of a JSON or TSV file mean."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from rescore.base.arrays import F64, ranges
 from rescore.base.errors import RescoreError, log, quoted
 from rescore.formats.hypotheses import ACOUSTIC, GRAPH, LM, Scales
 from rescore.formats.nbest.rows import LARGEST_SCORE
+from rescore.formats.source import Block
 
 SAMPLE_ROWS = 2000
 """The meaning of fields is decided from so many first rows."""
@@ -46,6 +47,12 @@ _NO_SCORE = re.compile(
     r"|duration|dur|wer|cer|errors|edits|speaker|spk|channel|rate|ref|reference)"
     r"|(num|n)_.*|nwords|words|tokens|frames"
 )
+
+
+def opening_block(blocks: Iterator[Block]) -> Block | None:
+    """Enough text to judge a file by: a last line without a newline comes in a block of its own."""
+    first = next((block for block in blocks if not block.text.isspace()), None)
+    return first and Block(first.text + next(blocks, Block(b"", 0)).text, first.line)
 
 
 def plain(name: str) -> str:
@@ -102,11 +109,11 @@ class ScoreFields:
 
 def choose_scores(sample: Mapping[str, F64], keys: Sequence[str], file: object) -> ScoreFields:
     """Decide from the first rows' fields, other than id and text. NaN marks what is no number."""
+    if not keys:
+        return ScoreFields({}, frozenset(), Scales(), frozenset())
     settings = {WORD_PENALTY, *map(weight_name, [LM, *sample])} & set(sample)
     stated = {
-        name: float(sample[name][0])
-        for name in settings
-        if len(keys) and abs(sample[name][0]) < LARGEST_SCORE
+        name: float(sample[name][0]) for name in settings if abs(sample[name][0]) < LARGEST_SCORE
     }
     spent = settings | {WEIGHTED_TOTAL}
     names = [name for name in sample if name not in spent]

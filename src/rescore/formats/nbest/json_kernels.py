@@ -4,8 +4,8 @@ import numpy as np
 
 from rescore.base.arrays import I64, Bytes, Matrix, Out
 from rescore.base.interning_kernels import scramble
-from rescore.base.kernels import helper, kernel
-from rescore.formats.nbest.cell_kernels import at
+from rescore.base.kernels import helper, inlined, kernel
+from rescore.formats.nbest.cell_kernels import at, eight_at, holds
 from rescore.formats.text_kernels import NEWLINE, SPACE
 
 DEEPEST = 32
@@ -22,6 +22,11 @@ _LINE, _VALUE, _KEY, _AFTER_KEY, _AFTER_VALUE = range(5)
 @helper
 def _string_end(text: Bytes, position: int) -> int:
     """The place of the closing quote, or UNUSUAL. The text ends in a newline."""
+    while position + 8 <= len(text):
+        bits = eight_at(text, position)
+        if holds(bits, _QUOTE) | holds(bits, _BACKSLASH) | holds(bits, NEWLINE):
+            break
+        position += 8
     while True:
         byte = at(text, position)
         if byte == _QUOTE:
@@ -41,7 +46,7 @@ def _string_end(text: Bytes, position: int) -> int:
             position += 1
 
 
-@helper
+@inlined
 def _digits_end(text: Bytes, position: int) -> int:
     """The end of 1 to 40 digits, or UNUSUAL."""
     end = position

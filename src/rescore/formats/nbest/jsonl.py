@@ -27,6 +27,7 @@ from rescore.formats.nbest.fields import (
     TEXT_NAMES,
     ScoreFields,
     choose_scores,
+    opening_block,
     required_name,
 )
 from rescore.formats.nbest.json_records import (
@@ -74,7 +75,7 @@ def read_jsonl(source: Source, jobs: int | None) -> ListItems:
 
 def _batches(source: Source, jobs: int | None) -> Iterator[Rows]:
     blocks = source.blocks(BLOCK_BYTES)
-    first = next((block for block in blocks if not block.text.isspace()), None)
+    first = opening_block(blocks)
     if first and _is_document(first.text):
         blocks = _document_blocks(source, b"".join(b.text for b in chain([first], blocks)))
         first = next(blocks, None)
@@ -212,7 +213,7 @@ class _Values(NamedTuple):
 
 def _values(text: bytes) -> _Values | None:
     routes, begins, ends = np.empty((3, len(text) // 2 + 1), np.int64)
-    line_starts = np.empty(text.count(b"\n") + 1, np.int64)
+    line_starts = np.empty(len(text) + 1, np.int64)
     stack = np.empty((2, json_kernels.DEEPEST), np.int64)
     count = json_kernels.find_values(as_bytes(text), stack, routes, begins, ends, line_starts)
     if count == json_kernels.UNUSUAL:
@@ -236,7 +237,7 @@ def scanned_rows(layout: Layout, block: Block) -> Rows | None:
         return None
     lines = Cells.lines(block.text)
     filled = lines.trimmed().lengths > 0
-    line_of = rows_of(values.line_starts)
+    line_of = rows_of(values.line_starts[: len(lines) + 1])
     found: list[int] = []
 
     def column(routes: Iterable[Route], *examples: str | int) -> tuple[Cells, I64]:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from rescore.base.arrays import F64, I32, I64, starts_of
+from rescore.base.arrays import F64, I64, starts_of
 from rescore.base.errors import RescoreError, counted, log, quoted
 from rescore.base.threads import ordered_map
 from rescore.formats.hypotheses import NbestLists, Scales
@@ -139,8 +139,8 @@ class _Grouping:
 
     def __init__(self, file: object) -> None:
         self._file = file
-        self._utterances = Vocabulary()
-        self._held: list[tuple[Rows, I32]] = []
+        self._utterances: dict[str, int] = {}
+        self._held: list[tuple[Rows, I64]] = []
         self._held_bytes = self._rows_seen = self._done = self._last = self._barred = 0
         self._scattered = False
         self._faulty: set[str] = set()
@@ -166,7 +166,12 @@ class _Grouping:
     def _add(self, rows: Rows) -> Iterator[_Block | RescoreError]:
         if self._held and _kind(rows) != _kind(self._held[0][0]):
             yield from self._release(everything=True)
-        owners = rows.keys.ids(self._utterances, add=True)
+        new_run = np.append(True, ~rows.keys[1:].equal_to(rows.keys))
+        keys, runs = Cells.pasted(rows.keys[new_run]), np.cumsum(new_run) - 1
+        known = self._utterances
+        owners = np.array([known.setdefault(key, len(known)) for key in keys.strings()])[runs]
+        # Keys that lie scattered in the file's text would be copied with all of it.
+        rows = replace(rows, keys=keys[runs])
         if owners.min() < self._done:
             raise RescoreError(
                 "its hypotheses are far apart, or two utterances have this id",
@@ -230,7 +235,7 @@ class _Grouping:
                 )
             keys = [key for key, size in zip(keys, sizes, strict=True) if size]
             rows, starts = rows[wanted & possible], starts_of(sizes[sizes > 0])
-        if _WHITE_SPACE.search("".join(keys)):
+        if any(map("".join(keys).__contains__, " \t\n\v\f\r")):
             spaced = next(filter(_WHITE_SPACE.search, keys))
             self._warn("white space in ids such as {} becomes '_', as transcripts need", spaced)
             keys = [_WHITE_SPACE.sub("_", key) for key in keys]

@@ -174,8 +174,8 @@ def srilm_writer(target: str, form: str) -> Iterator[Writer[NbestLists]]:
 
 def _lines(lists: NbestLists, form: str) -> Cells:
     if form == "srilm1":
-        totals = Cells.of_numbers(total_scores(lists) / _BYTELOG)
-        return Cells.pasted(b"(", totals, b") ", text_cells(lists), b"\n")
+        scores = Cells.of_numbers(total_scores(lists) / _BYTELOG)
+        return Cells.pasted(b"(", scores, b") ", text_cells(lists), b"\n")
     if form == "srilm2":
         totals = total_scores(lists) / _BYTELOG
         acoustic = acoustic_scores(lists) / _BYTELOG

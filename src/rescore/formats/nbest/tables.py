@@ -68,7 +68,7 @@ class Table:
         """The value for each key, and whether there is one."""
         if self._index is None:
             entries = self.peek(len(keys))
-            if entries.keys.same_as(keys):
+            if len(entries.keys) == len(keys) and entries.keys.equal_to(keys).all():
                 self._unread = self._unread[len(keys) :]
                 return entries.values, np.ones(len(keys), np.bool_)
             self._index = _Index(self.read(_ALL))

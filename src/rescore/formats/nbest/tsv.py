@@ -24,6 +24,7 @@ from rescore.formats.nbest.fields import (
     can_rank,
     choose_scores,
     find_name,
+    opening_block,
     required_name,
 )
 from rescore.formats.nbest.named_output import kept_fields, main_names, number_fields
@@ -54,7 +55,7 @@ def read_tsv(source: Source, jobs: int | None) -> ListItems:
 
 def _batches(source: Source, jobs: int | None) -> Iterator[Rows]:
     blocks = source.blocks(BLOCK_BYTES)
-    if first := next((block for block in blocks if not block.text.isspace()), None):
+    if first := opening_block(blocks):
         parse = partial(_rows, source, _layout(source, first))
         yield from ordered_map(parse, chain([first], blocks), jobs)
 

@@ -1,0 +1,40 @@
+"""Lists as plain Python data."""
+
+from rescore.base.errors import RescoreError
+from rescore.formats.nbest.files import folder_format, list_format, read_lists
+from rescore.formats.source import Source
+
+
+def read(path, form=None, symbols=None, **options):
+    """The blocks and the errors. The format is recognised unless it is given."""
+    form = form or (folder_format(path) if path.is_dir() else list_format(Source(path).text_head()))
+    items = list(read_lists(path if path.is_dir() else Source(path), form, symbols, **options))
+    errors = [item for item in items if isinstance(item, RescoreError)]
+    return [item for item in items if not isinstance(item, RescoreError)], errors
+
+
+def rows(blocks):
+    """(id, text, scores) for each hypothesis."""
+    return [
+        (
+            key,
+            " ".join(lists.vocabulary[word] for word in lists.sentences.row(row)),
+            {name: float(column[row]) for name, column in lists.scores.items()},
+        )
+        for lists in blocks
+        for utterance, key in enumerate(lists.keys)
+        for row in range(*lists.first_hypothesis[utterance : utterance + 2])
+    ]
+
+
+def clean_rows(path, *arguments, **options):
+    blocks, errors = read(path, *arguments, **options)
+    assert errors == []
+    return rows(blocks)
+
+
+def written(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(text if isinstance(text, bytes) else text.encode())
+    return folder

@@ -1,0 +1,185 @@
+"""JSON Lines and TSV, as people write them."""
+
+import csv
+import json
+import logging
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rescore.base.errors import RescoreError
+from rescore.formats.nbest import jsonl
+from rescore.formats.nbest.files import list_format, list_writer
+from rescore.formats.source import Block, Source
+from tests.formats.nbest.helpers import clean_rows, read, rows
+
+EXPECTED = [("u", "a é", {"acoustic": -1.5}), ("u", "", {"acoustic": -2.0})]
+JSON_FORMS = [
+    '{"id":"u","text":"a é","score":-1.5}\n\n{"score": -2, "text": "", "id": "u"}',
+    '{"utt_id":"u","id":0,"hyp":"a \\u00e9","x":-1.5}\n{"utt_id":"u","id":1,"hyp":"","x":-2}',
+    '{"key":"u","words":["a","é"],"logp":-1.5}\n{"key":"u","words":[],"logp":-2}',
+    '{"id":"u","text":"<s> a\\té </s>","cost":1.5,"q":1}\n{"id":"u","text":"","cost":2,"q":2}',
+    '{"id":"u","text":"a é","scores":{"am":-1.5}}\n{"id":"u","text":"","scores":{"am":-2}}',
+    '{"id":"u","text":"a é","score":"tensor(-1.5)"}\n{"id":"u","text":"","score":"-2"}',
+    '{"id":"u","hypotheses":[{"id":7,"text":"a é","score":-1.5},{"text":"","score":-2}]}',
+    '{"id":"u","out":[{"transcript":"a é","s":-1.5},{"transcript":"","s":-2}]}',
+    '{"cut_id":"u","hyps":["a é",""],"scores":[-1.5,-2],"ref":"a","duration":3.5}',
+    '{"id":"u","text":["a é",""],"sum_logprob":[-1.5,-2],"avg_logprob":[-0.5,-2]}',
+    '{"audio_filepath":"u","text":"said","pred_text":"a é","nbest":[["a é",-1.5],["",-2]]}',
+    '{"id":"u","text":"a é","avg_logprob":-1.5,"no_speech_prob":0.1,"temperature":0}\n'
+    '{"id":"u","text":"","avg_logprob":-2,"no_speech_prob":0.2,"temperature":0.2}',
+]
+OTHER_FORMS = [
+    '[\n {"id": "u", "text": "a é", "score": -1.5},\n {"id": "u", "text": "", "score": -2}\n]',
+    '{"u": [{"text": "a é", "score": -1.5}, {"text": "", "score": -2}]}',
+    '{\n "u": [\n  ["a é", -1.5],\n  ["", -2]\n ]\n}',
+    "id\ttext\tscore\nu\ta é\t-1.5\nu\t\t-2",
+    "Utt ID\trank\tAM score\tHypothesis\nu\t1\t-1.5\ta  é\n\nu\t2\t-2",
+    "\tid\ttext\twhisper\tspeaker\n0\tu\ta é\t-1.5\t7\n1\tu\t\t-2\t7",
+    '"id"\t"text"\t"score"\n"u"\t"a é"\t-1.5\n"id"\t"text"\t"score"\n"u"\t""\t-2',
+    "u\ta é\t-1.5\nu\t\t-2",
+    "u\t1\t-1.5\ta é\nu\t2\t-2\t",
+]
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(text, encoding="utf-8"):
+        (tmp_path / "lists").write_bytes(text.encode(encoding))
+        return tmp_path / "lists"
+
+    return write
+
+
+@pytest.mark.parametrize("text", JSON_FORMS + OTHER_FORMS)
+def test_usual_forms_give_the_same_lists(file, text, caplog):
+    assert clean_rows(file(text)) == EXPECTED
+    assert clean_rows(file(text.replace("\n", "\r\n"), "utf-16")) == EXPECTED
+    assert not [record for record in caplog.records if record.levelno > logging.INFO]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["u1 a b\nu2 c", "u1\ta b\nu2\tc", "<eps>\t0\na\t1", "u \n0\t1\t5\t1,2,\n1\n", "{ a / b } (u)"],
+)
+def test_other_files_are_not_taken_for_lists(text):
+    assert list_format(text.encode()) is None
+
+
+@pytest.mark.parametrize(
+    ("names", "scores", "weights", "warning"),
+    [
+        ("am_score lm_score", {"acoustic": -1, "lm": -2}, {}, ""),
+        ("acoustic total", {"acoustic": -1}, {}, ""),
+        ("ctc attention", {"ctc": -1, "attention": -2}, {}, ""),
+        ("score lm", {"acoustic": -1, "lm": -2}, {}, "may or may not include"),
+        ("score ctc", {"acoustic": -1, "ctc": -2}, {"ctc": 0}, "the weight of 'ctc' is 0"),
+        ("rank duration", {"acoustic": 0}, {}, "no field is a score"),
+    ],
+)
+def test_several_scores(file, caplog, names, scores, weights, warning):
+    header = "\t".join(["id", "text", *names.split()])
+    (lists,), _ = read(file(f"{header}\nu\ta\t-1\t-2\nu\tb\t-3\t-5"))
+    assert (rows([lists])[0][2], lists.scales.columns) == (scores, weights)
+    warnings = "".join(r.message for r in caplog.records if r.levelno > logging.INFO)
+    assert warning in warnings
+    assert bool(warning) == bool(warnings)
+
+
+def test_probabilities_get_a_warning(file, caplog):
+    read(file("id\ttext\tconfidence\nu\ta\t0.9\nu\tb\t0.1"))
+    assert "give its logarithm" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("u\ta b\t-1\t-2", "no header row"),
+        ("a b\t-1\na c\t-2", "no header row"),
+        ("id\twhat\tscore\nu\ta\t-1", "Name that field 'text'"),
+        ("id\ttext\tam\tac_score\nu\ta\t-1\t-2", "both 'am' and 'ac_score'"),
+        ("id\ttext\ttext\nu\ta\tb", "'text' twice"),
+        ('{"text": "a", "score": -1}', "Name that field 'id'"),
+        ("{'id': 'u', 'text': 'a'}", "line 1: this is not JSON"),
+    ],
+)
+def test_what_is_ambiguous_is_said(file, text, message):
+    with pytest.raises(RescoreError, match=message):
+        read(file(text))
+
+
+@pytest.mark.parametrize("form", ["tsv", "jsonl"])
+def test_a_bad_score_costs_its_utterance_and_no_other(file, form, caplog):
+    table = [("u", -1), ("u", float("-inf")), ("v", -1), ("v", float("nan")), ("v", -2), ("w", -3)]
+    if form == "tsv":
+        lines = ["id\ttext\tscore", *(f"{key}\ta\t{score}" for key, score in table)]
+    else:
+        lines = ["", *(json.dumps({"id": k, "text": "a", "score": s}) for k, s in table)]
+    blocks, (error,) = read(file("\n".join(lines)))
+    assert rows(blocks) == [("u", "a", {"acoustic": -1}), ("w", "a", {"acoustic": -3})]
+    assert (error.line, error.utterance) == (5, "v")
+    assert "left out 1 hypothesis" in caplog.text
+
+
+def test_other_fields_are_kept(file, tmp_path):
+    record = {"audio_filepath": "a b", "text": "said", "pred_text": "heard", "score": -1.5}
+    record |= {"duration": 2.5, "tokens": [1, {"é": None}]}
+    (lists,), _ = read(file(json.dumps(record)))
+    for form in ("jsonl", "tsv"):
+        with list_writer(tmp_path / form, form) as write:
+            write(lists)
+        assert clean_rows(tmp_path / form) == [("a_b", "heard", {"acoustic": -1.5})]
+    kept = {name: record[name] for name in ("text", "duration", "tokens")}
+    found = json.loads((tmp_path / "jsonl").read_text())
+    assert found == {"id": "a_b", "pred_text": "heard", "acoustic": -1.5, **kept}
+    assert (tmp_path / "tsv").read_text().endswith('\tsaid\t2.5\t[1, {"é": null}]\n')
+
+
+def test_a_spreadsheet_sees_no_formula(file, tmp_path):
+    texts = ["=1+1", "+a", "-a", "@a", "'=a", "'em", '"a" b', '"=a"', '"']
+    lines = [json.dumps({"id": text[0], "text": text, "score": -1, "x": text}) for text in texts]
+    (lists,), _ = read(file("\n".join(lines)))
+    with list_writer(tmp_path / "out.tsv", "tsv") as write:
+        write(lists)
+    table = list(csv.reader((tmp_path / "out.tsv").read_text().splitlines(), delimiter="\t"))
+    assert len(table) == 1 + len(texts)
+    assert not any(cell[0] in "=+-@" for row in table for cell in row if cell != "-1")
+    (again,), _ = read(tmp_path / "out.tsv")
+    assert (rows([again]), list(again.details)) == (rows([lists]), list(lists.details))
+
+
+def both_ways(first, text):
+    source = Source("lists")
+    layout = jsonl.choose_layout(source, Block(first.encode() + b"\n", 1))
+    block = Block(text.encode() + b"\n", 1)
+
+    def plain(found):
+        scores = {name: column.tolist() for name, column in found.scores.items()}
+        kept = [fields or {} for fields in found.details or [{}] * len(found)]
+        return found.keys.strings(), found.texts.strings(), scores, kept, list(found.faults)
+
+    scanned = jsonl.scanned_rows(layout, block)
+    return scanned and plain(scanned), plain(jsonl.parsed_rows(source, layout, block))
+
+
+def test_the_scanner_takes_the_usual_forms():
+    results = [both_ways(text, text) for text in JSON_FORMS]
+    assert [n for n, (scanned, parsed) in enumerate(results) if scanned != parsed] == [2, 5]
+    assert results[2][0] is results[5][0] is None
+
+
+@pytest.mark.parametrize("text", JSON_FORMS)
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 200), st.integers(0, 2), st.text('"\\{}[],: 0-e.u', max_size=2)),
+        max_size=2,
+    )
+)
+def test_the_scanner_agrees_with_the_parser_or_declines(text, edits):
+    damaged = text
+    for place, cut, new in edits:
+        place %= len(damaged)
+        damaged = damaged[:place] + new + damaged[place + cut :]
+    scanned, parsed = both_ways(text, damaged)
+    assert not scanned or scanned == parsed

@@ -1,0 +1,211 @@
+import itertools
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rescore
+from rescore.base.errors import RescoreError, UsageError
+from rescore.formats.vocabulary import Vocabulary
+from rescore.lm import neural
+from rescore.lm.neural_packing import forests, windows
+from tests.lm.conformance import walk
+
+NAME = "distilbert/distilgpt2"
+LIST = [
+    "the cat sat on the mat",
+    "the cat sat on a mat",
+    "the cat sat",
+    "the cat sat on the mat",
+    "",
+    "naïve 東京 <|endoftext|> antidisestablishmentarianism",
+]
+
+
+@pytest.fixture(scope="module")
+def torch():
+    torch = pytest.importorskip("torch")
+    torch.set_num_threads(1)  # its threads spin while other tests have the cores
+    return torch
+
+
+@pytest.fixture(scope="module")
+def transformers(torch):
+    return pytest.importorskip("transformers")
+
+
+@pytest.fixture(scope="module")
+def model(transformers):
+    return rescore.load_model(f"hf:{NAME}")
+
+
+@pytest.fixture(scope="module")
+def tokenizer(transformers):
+    return transformers.AutoTokenizer.from_pretrained(NAME, split_special_tokens=True)
+
+
+@pytest.fixture
+def tiny(torch, transformers, tokenizer, tmp_path):
+    """Save a small random network of some architecture, and give it and its name."""
+
+    def make(kind, **settings):
+        torch.manual_seed(0)
+        sizes = {"hidden_size": 16, "num_hidden_layers": 2, "num_attention_heads": 2}
+        config = transformers.AutoConfig.for_model(
+            kind, vocab_size=len(tokenizer), initializer_range=0.5, **sizes, **settings
+        )
+        network = transformers.AutoModelForCausalLM.from_config(config).eval()
+        network.save_pretrained(tmp_path)
+        tokenizer.save_pretrained(tmp_path)
+        return network, f"hf:{tmp_path}"
+
+    return make
+
+
+def encoded(model, lines):
+    words = Vocabulary()
+    sentences = words.encode("".join(f"{line}\n" for line in lines).encode(), add=True)
+    return sentences._replace(words=model.word_ids(words)[sentences.words])
+
+
+def word_scores(model, lines):
+    sentences = encoded(model, lines)
+    return np.split(model.token_scores(sentences), np.cumsum(sentences.lengths + 1)[:-1])
+
+
+def forward(torch, network, ids):
+    with torch.inference_mode():
+        logits = network(torch.tensor([ids[:-1]])).logits[0].double().log_softmax(-1)
+    return logits[range(len(ids) - 1), ids[1:]].numpy()
+
+
+def token_ids(tokenizer, text):
+    return [tokenizer.bos_token_id, *tokenizer(text)["input_ids"], tokenizer.eos_token_id]
+
+
+def test_each_word_scores_as_in_a_plain_forward_pass(torch, model, tokenizer):
+    assert model.network.shares_prefixes
+    for line, scores in zip(LIST, word_scores(model, LIST), strict=True):
+        plain = forward(torch, model.network._model, token_ids(tokenizer, line))
+        words = line.split()
+        ends = [len(tokenizer(" ".join(words[: n + 1]))["input_ids"]) for n in range(len(words))]
+        assert scores == pytest.approx([part.sum() for part in np.split(plain, ends)], abs=1e-3)
+
+
+def test_a_shared_prefix_goes_through_the_network_once(model):
+    shapes = []
+    embedding = model.network._model.get_input_embeddings()
+    hook = embedding.register_forward_hook(lambda _, given, __: shapes.append(given[0].shape))
+    word_scores(model, LIST[:4])
+    hook.remove()
+    assert shapes == [(1, 1 + 6 + 2)]
+
+
+def test_the_scorer_and_threads_agree_with_whole_sentences(tiny):
+    model = rescore.load_model(tiny("gpt2")[1] + ",case=sentence,end=.,batch=8")
+    expected = word_scores(model, LIST)
+    for line, scores in zip(LIST, expected, strict=True):
+        stepwise, _ = walk(model.scorer(), encoded(model, [line]).words)
+        assert stepwise == pytest.approx(scores, abs=1e-3)
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda line: word_scores(model, [line, "new"])[0], LIST))
+    assert np.concatenate(found) == pytest.approx(np.concatenate(expected), abs=1e-3)
+    assert len(model.token_scores(encoded(model, []))) == 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings", "shares"),
+    [
+        ("llama", {"intermediate_size": 16}, True),
+        ("mistral", {"intermediate_size": 16, "num_key_value_heads": 1, "sliding_window": 9}, None),
+        ("bloom", {}, False),
+    ],
+)
+def test_other_architectures_are_exact(torch, tiny, tokenizer, kind, settings, shares):
+    network, name = tiny(kind, **settings)
+    model = rescore.load_model(name)
+    assert shares in (None, model.network.shares_prefixes)
+    expected = [forward(torch, network, token_ids(tokenizer, line)).sum() for line in LIST]
+    assert [scores.sum() for scores in word_scores(model, LIST)] == pytest.approx(expected, 1e-4)
+
+
+def test_a_sentence_beyond_the_context_is_scored_in_windows(torch, tiny, tokenizer):
+    network, name = tiny("gpt2", max_position_embeddings=8)
+    line = "a b c d e f g h i j k l m"
+    ids = token_ids(tokenizer, line)
+    expected = [
+        *forward(torch, network, ids[:9]),
+        *forward(torch, network, [ids[0], *ids[5:13]])[-4:],
+        *forward(torch, network, [ids[0], *ids[7:15]])[-2:],
+    ]
+    assert word_scores(rescore.load_model(name), [line])[0] == pytest.approx(expected, abs=1e-3)
+
+
+def test_options_give_the_model_the_text_that_it_expects(tiny):
+    name = tiny("gpt2")[1]
+    plain = rescore.load_model(name)
+    for options, line, seen in [
+        ("case=sentence,end=.", "WELL I'M IN", "Well I'm in."),
+        ("end=.", "Is it?", "Is it?"),
+        ("case=lower,punctuation=drop", "— Well, it's 'so-so'!", "well it's so-so"),
+    ]:
+        (scores,) = word_scores(rescore.load_model(f"{name},{options}"), [line])
+        assert len(scores) == len(line.split()) + 1
+        assert scores.sum() == pytest.approx(word_scores(plain, [seen])[0].sum(), abs=1e-3)
+
+
+def test_what_is_no_causal_model_is_refused(tiny, tmp_path):
+    with pytest.raises(RescoreError, match="no such folder"):
+        rescore.load_model(f"hf:{tmp_path}/absent")
+    with pytest.raises(RescoreError, match="cannot be loaded"):
+        rescore.load_model(f"hf:{tmp_path}")
+    with pytest.raises(RescoreError, match="looks ahead"):
+        rescore.load_model(tiny("bert", intermediate_size=16)[1])
+
+
+def test_lists_are_rescored_from_the_command_line(model, cli, tmp_path):
+    texts = ["I WOULD LIKE A CUP OF TEE", "I WOOD LIKE A CUP OF TEA", "I WOULD LIKE A CUP OF TEA"]
+    scores = [-1, -1.5, -2]
+    lists = tmp_path / "lists.jsonl"
+    lists.write_text(json.dumps({"id": "u", "texts": texts, "scores": scores}))
+    run = cli("nbest", lists, "--lm", f"hf:{NAME},case=sentence,end=.", "--best", "-")
+    assert run.out == "u I WOULD LIKE A CUP OF TEA\n"
+
+
+def test_without_the_extra_the_message_gives_the_command(monkeypatch):
+    monkeypatch.setattr(neural, "find_spec", lambda name: None)
+    with pytest.raises(RescoreError, match=r'pip install "\.\[neural\]"'):
+        rescore.load_model("hf:some/model")
+
+
+@pytest.mark.parametrize("name", ["hf:", "hf:m,case=title", "hf:m,colour=red", "hf:m,batch=0"])
+def test_bad_options_are_usage_errors(name):
+    with pytest.raises(UsageError):
+        rescore.load_model(name)
+
+
+sequences = st.lists(st.integers(1, 3), min_size=1, max_size=12).map(lambda ids: (0, *ids))
+
+
+@given(st.lists(sequences, max_size=12), st.integers(1, 20))
+def test_each_node_sees_exactly_its_own_prefix(rows, size):
+    trees = list(forests(rows, size))
+    assert sorted(itertools.chain(*(tree.routes for tree in trees))) == sorted(set(rows))
+    for tree in trees:
+        assert len(tree.tokens) <= size or len(tree.routes) == 1
+        prefixes = {row[:end] for row in tree.routes for end in range(1, len(row))}
+        assert len(tree.tokens) == len(prefixes)
+        for row, route in tree.routes.items():
+            for depth, node in enumerate(route):
+                assert tuple(np.array(tree.tokens)[tree.ancestry()[node]]) == row[: depth + 1]
+                assert tree.depths[node] == depth
+
+
+@given(sequences, st.integers(1, 8))
+def test_windows_score_each_token_once(row, context):
+    pieces = list(windows(row, context))
+    assert sum((piece.tokens[-piece.scored :] for piece in pieces), ()) == row[1:]
+    assert max(len(piece.tokens) for piece in pieces) <= context + 1
