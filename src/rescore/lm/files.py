@@ -24,6 +24,7 @@ _KINDS = {
     "classes": "combined.classes:ClassModel",
     "phrases": "combined.phrases:PhraseModel",
     "distance": "combined.distance:DistanceModel",
+    "plugin": "plugins:PluginModel",
 }
 _OUTPUT_FORMATS = {".rlm": "rlm", ".fst": "fst", ".carpa": "carpa"}
 _FOREIGN_SUFFIXES = (".bin", ".binary", ".klm", ".blm", ".dmp")

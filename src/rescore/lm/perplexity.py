@@ -71,14 +71,7 @@ def perplexity(
 
     vocabulary = Vocabulary()
     keys: list[str] | None = [] if keyed and (per_sentence or per_word) else None
-    corpus = read_corpus(
-        sources,
-        vocabulary,
-        add=True,
-        keyed=keyed,
-        jobs=jobs,
-        **({} if keys is None else {"keys": keys}),
-    )
+    corpus = read_corpus(sources, vocabulary, add=True, keyed=keyed, jobs=jobs, keys=keys)
     word_counts = np.zeros(0, np.int64)
     sums: list[list[Sums]] = []
     done = 0

@@ -8,8 +8,8 @@ from rescore.base.arrays import F64, I32, I64, ranges
 from rescore.formats.vocabulary import Sentences
 from rescore.lm.model import Scorer
 
-_PIECE = 64
-_SIDE_BY_SIDE = 8192
+_PIECE = 32
+_SIDE_BY_SIDE = 1 << 14
 
 
 def token_starts(sentences: Sentences) -> I64:

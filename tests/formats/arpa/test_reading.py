@@ -138,11 +138,11 @@ def test_back_offs_below_an_empty_order_still_count(load):
 
 def test_quantised_files_index_their_codebooks(load):
     model = load(
-        "qARPA 2 2 2\n\n\\data\\\nngram 1= 3\nngram 2= 1\n\n\\1-grams:\n2\n-1 -0.5\n-0.25 -0.75\n"
-        "0\t<s>\t1\n1\t</s>\t0\n0\ta\n\n\\2-grams:\n2\n-2\n-0.1\n1\t<s> a\n\\end\\\n"
+        "qARPA 2 2 2\n\n\\data\\\nngram 1= 4\nngram 2= 1\n\n\\1-grams:\n2\n-1 -0.5\n-0.25 -0.75\n"
+        "0\t<s>\t1\n1\t</s>\t0\n0\ta\n0 <unk> 1\n\\2-grams:\n2\n-2\n-0.1\n1\t<s> a\n\\end\\\n"
     )
     expected = {"<s>": (-1, -0.75), "</s>": (-0.25, -0.5), "a": (-1, 0), "<s> a": (-0.1, 0)}
-    assert log10_table(model) == expected
+    assert log10_table(model) == {**expected, "<unk>": (-1, 0)}
 
 
 def test_interpolated_files_add_the_lower_order(load):

@@ -40,7 +40,7 @@ class ArpaReader:
         line = self._text.line()
         self.interpolated = line.startswith(b"iARPA")
         """True if each probability still lacks its share of the lower order's."""
-        self._quantised = line.startswith(b"qARPA")
+        self.quantised = line.startswith(b"qARPA")
         while line.lower() != b"\\data\\":
             if not line:
                 raise source.error(
@@ -116,7 +116,7 @@ class ArpaReader:
         advance: Advance,
         jobs: int | None,
     ) -> list[_Piece]:
-        codebook = self._read_codebook() if self._quantised else None
+        codebook = self._read_codebook() if self.quantised else None
 
         def work(block: Block) -> tuple[Block, NgramRows, I64, Counter[str], list[_Piece]]:
             rows, new_words = self._scan(order, codebook, block)

@@ -48,6 +48,9 @@ def load_arpa(source: Source, jobs: int | None = None) -> BackoffModel:
         raise source.error("the model has no n-grams", "Train it again, on text that has words.")
     builder.vocabulary, renamed = _with_usual_markers(reader.vocabulary)
     model = builder.finish(interpolated=reader.interpolated)
+    if reader.quantised and model.unknown_word >= 0:
+        # IRSTLM's codebook has no 0 for this back-off, and IRSTLM ignores what it wrote instead.
+        model.backoffs[model.trie.words[: model.trie.inner_size] == model.unknown_word] = 0
     odd_unknown = (
         model.unknown_word >= 0 and model.vocabulary[model.unknown_word] != UNKNOWN_SPELLINGS[0]
     )

@@ -62,15 +62,15 @@ class BackoffModel(Model, Scorer):
 
     def _score(self, states: I32, words: I32 | None) -> tuple[F64, I32, I32]:
         """Scores, next states and the contexts that matched. No words mean the sentences' ends."""
+        ending = words is None
         if words is None:
             words = np.full(len(states), self.end_word, np.int32)
         elif self.unknown_word != UNKNOWN:
             words = np.where(words < 0, np.int32(self.unknown_word), words)
         contexts, nodes = self.trie.match(states, words)
         scores = np.empty(len(words))
-        back_off(
-            self.trie.links, self.log_probabilities, self.backoffs, states, contexts, nodes, scores
-        )
+        values = self.log_probabilities, self.backoffs
+        back_off(self.trie.links, *values, states, contexts, nodes, scores, ending)
         return scores, nodes, contexts
 
     def summary(self) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from rescore.base.arrays import F32, F64, I32, Out
 from rescore.base.kernels import kernel, prefetch
 from rescore.lm.ngram.trie_kernels import ROOT, Links, has_children, suffix_of
 
-_AHEAD = 16
+_AHEAD = 32
 
 
 @kernel
@@ -18,25 +18,32 @@ def back_off(
     contexts: I32,
     nodes: Out[I32],
     scores: Out[F64],
+    ending: bool,
 ) -> None:
-    """Score what `match` found, and turn each node into the state that follows it.
+    """Score what `match` found and, unless `ending`, turn each node into the state that follows.
 
-    That state is the node's longest suffix that can still change a score.
+    That state is the node's longest suffix that can still change a score. Each loop makes one
+    kind of random access, so that many are under way at once.
     """
     count = len(nodes)
     for query in range(count):
-        ahead = nodes[min(query + _AHEAD, count - 1)]
-        prefetch(log_probabilities, ahead)
-        prefetch(links.suffixes, ahead)
-        prefetch(backoffs, states[min(query + _AHEAD, count - 1)])
-        node, state = nodes[query], states[query]
-        score = np.float64(log_probabilities[node])
+        prefetch(log_probabilities, nodes[min(query + _AHEAD, count - 1)])
+        scores[query] = log_probabilities[np.uint32(nodes[query])]
+    for query in range(count):
+        ahead = min(query + _AHEAD, count - 1)
+        prefetch(backoffs, states[ahead] & (contexts[ahead] - states[ahead]) >> 31)
+        state = states[query]
         while state > contexts[query]:
             if state < len(backoffs):
-                score += backoffs[state]
+                scores[query] += backoffs[state]
             state = suffix_of(links, state)
-        scores[query] = score
-        nodes[query] = node if node < len(backoffs) else suffix_of(links, node)
+    if ending:
+        return
+    for query in range(count):
+        ahead = nodes[min(query + _AHEAD, count - 1)]
+        prefetch(links.suffixes, ahead & (len(backoffs) - 1 - ahead) >> 31)
+        if nodes[query] >= len(backoffs):
+            nodes[query] = suffix_of(links, nodes[query])
     for query in range(count):
         prefetch(links.first_child, nodes[min(query + _AHEAD, count - 1)])
         node = nodes[query]
