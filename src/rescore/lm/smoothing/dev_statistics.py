@@ -43,19 +43,27 @@ class OrderStatistics:
         used = 1 + int(np.flatnonzero(shares.any(axis=0)).max(initial=0))
         self._knots, self._shares = KNOTS[:used], np.ascontiguousarray(shares[:, :used].T)
         self._totals = sums[0]
-        self._features = context_features(sums[0], sums[1], counts.counts[contexts])
-        self._own = np.where(counts.counts[nodes] > cutoff, adjusted[nodes], 0)
-        self._node_of = node_of
+        features = context_features(sums[0], sums[1], counts.counts[contexts])
+        self._features = features.astype(np.float64)
+        own = np.where(counts.counts[nodes] > cutoff, adjusted[nodes], 0)
+        self._own, own_of = np.unique(own, return_inverse=True)
+        self._own_of = own_of[node_of]
+        self._last: tuple[bytes, F64, F64] = (b"", np.empty(0), np.empty(0))
 
     def probabilities(self, rule: Rule, lower: F64) -> tuple[F64, F64]:
         """Each event's probability, given that at the order below, and the weight of the latter."""
-        left = self._knots - rule.discount(self._knots)
-        kept = np.einsum("k,kc", left, self._shares)
+        kept, own = self._kept(self._knots - rule.discount(self._knots))
         passed = np.maximum(rule.passed_down(self._totals - kept, self._features), 1e-9)
         scales = 1 / (kept + passed)
         weights = (passed * scales).take(self._context_of)
-        own = np.interp(self._own, self._knots, left).take(self._node_of)
         return own * scales.take(self._context_of) + weights * lower, weights
+
+    def _kept(self, left: F64) -> tuple[F64, F64]:
+        """What each context and each event keeps, given what the knots keep."""
+        if self._last[0] != left.tobytes():
+            own = np.interp(self._own, self._knots, left).take(self._own_of)
+            self._last = left.tobytes(), np.einsum("k,kc", left, self._shares), own
+        return self._last[1:]
 
 
 class DevEvents:

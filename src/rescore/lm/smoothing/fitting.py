@@ -19,7 +19,7 @@ _TABLE_NUDGE = 0.05
 """Adjusted counts have single precision, so their slope needs a longer step."""
 _MOST_STEPS = 30
 _MOST_RECOUNTS = 2
-_ENOUGH = 5e-5
+_ENOUGH = 1e-4
 """A gain in nats for each event that is not worth another step."""
 
 
@@ -76,7 +76,7 @@ class Fit:
         for _ in range(_MOST_RECOUNTS if self._of_tables.any() else 0):
             gradient, information = self._slopes(best, tables=True)
             step = self._step(best, gradient, information, np.ones_like(self._of_tables))
-            if gradient @ step / 2 < 3 * self._enough:
+            if gradient @ step / 2 < 2 * self._enough:
                 break
             moved = self._settled(np.clip(best.values + step, self._low, self._high))
             if moved.loss >= best.loss:

@@ -48,7 +48,7 @@ class Rule:
             return np.minimum(counts, self.cap) ** self.table_growth
         return (counts > 0).astype(np.float32)
 
-    def passed_down(self, given_up: F64, features: F32 | None) -> F64:
+    def passed_down(self, given_up: F64, features: F32 | F64 | None) -> F64:
         """The count with which each context weighs the order below."""
         passed = self.strength + given_up
         if self.context_weights and features is not None:
