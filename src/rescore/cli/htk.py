@@ -36,7 +36,8 @@ def command(arguments: tuple[str, ...], as_json: bool, **given: Any) -> int:
     -l DIR    folder for the output       -y EXT  label files' extension (rec)
     -i MLF    put the labels in an MLF    -o STWMX  leave out scores, times...
     -q ABtvaldmnr  fields to write        -C FILE configuration
-    -A -D -V -T N  print the command, the configuration, the version, the files
+    -A -D -V  print the command, the configuration, the version
+    -T 1      name the file above its statistics
 
     \b
     Example:

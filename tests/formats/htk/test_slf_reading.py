@@ -1,4 +1,5 @@
 import gzip
+import io
 import math
 import random
 import subprocess
@@ -202,3 +203,11 @@ def test_plain_files_do_not_load_lark(tmp_path):
         "assert next(read_slf(Source('utt.slf'))).arcs == 6 and 'lark' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize("name", samples.ALL)
+def test_a_pipe_gives_what_a_file_gives(tmp_path, monkeypatch, name):
+    text = samples.ALL[name]
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(text * 2))))
+    expected = weighted_paths(read_one(tmp_path, text))
+    assert list(map(weighted_paths, read_slf(Source("-")))) == [expected] * 2

@@ -92,6 +92,11 @@ def test_a_score_for_the_sentence_end_is_kept_in_pocketsphinx_dialect(tmp_path):
     assert_same_paths(weighted_paths(again), weighted_paths(lattice))
 
 
+def test_raw_bytes_of_a_binary_lattice_are_written_as_escapes(tmp_path):
+    lattice = read_one(tmp_path, samples.BINARY.replace(b"w3", b"\xe9 x=\0"), encoding="cp1252")
+    assert b"W=\\351\tx=\\000\n" in slf_text(lattice)
+
+
 def test_letters_choose_the_fields(tmp_path):
     lattice = read_one(tmp_path, samples.HTK)
     assert b"J=1\tS=1\tE=2\tW=\\'em\tl=-3\td=:ax,0.20:m,0.20:\n" in slf_text(

@@ -1,5 +1,6 @@
 """From a network of nodes and links to a Lattice, and all that is kept for writing it back."""
 
+import re
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -18,6 +19,8 @@ from rescore.formats.htk.network import (
 from rescore.formats.htk.strings import SILENCES, decoded
 from rescore.formats.hypotheses import NO_WORD, ArcDetails, Lattice
 from rescore.formats.vocabulary import Vocabulary
+
+_ESCAPING = re.compile(rb"""\\|\n["']""")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,10 @@ def lattice_of(
 ) -> Lattice:
     """The lattice, as yet without a key."""
     spellings, dialect = builder.spellings.spellings(), header.dialect
-    names = [decoded(dialect.word_of(it), encoding) for it in spellings.split(b"\n")[:-1]]
+    if spellings.isascii() and not _ESCAPING.search(spellings):
+        names = spellings.decode().split("\n")[:-1]
+    else:
+        names = [decoded(dialect.word_of(it), encoding) for it in spellings.split(b"\n")[:-1]]
     spoken = np.zeros(len(names), np.bool_)  # a sub-lattice's name is on no node or link
     spoken[network.nodes["spelling"]] = spoken[network.links["spelling"]] = True
     spoken &= np.array([name not in non_words for name in names])

@@ -20,7 +20,7 @@ from rescore.formats.htk.header import (
 )
 from rescore.formats.htk.layout import details_of, network_of
 from rescore.formats.htk.network import NO_VARIANT, NULL_SPELLING, Network, Records
-from rescore.formats.htk.strings import escaped
+from rescore.formats.htk.strings import as_text, escaped
 from rescore.formats.hypotheses import ACOUSTIC, GRAPH, LM, Lattice
 from rescore.formats.text_kernels import NUMBER_WIDTH
 
@@ -69,11 +69,12 @@ def slf_text(lattice: Lattice, *, named: bool = False, style: HtkStyle | None = 
         fields["UTTERANCE"] = escaped(lattice.key.encode())
     preamble = header.preamble.replace(NAMED_BY_HEADER, b"") + (NAMED_BY_HEADER if named else b"")
     text = [preamble, _header_lines(header, fields, network)]
+    binary = bool(style and "B" in style.letters)
     for columns in _columns(network, details):
         if style:
             columns = [it for it in columns if it.name not in set("tvalr") - set(style.letters)]
-        text.append(_rows(columns, binary=bool(style and "B" in style.letters)))
-    return b"".join(text)
+        text.append(_rows(columns, binary=binary))
+    return b"".join(text if binary else map(as_text, text))
 
 
 def _in_htk_dialect(details: SlfDetails, style: HtkStyle) -> SlfDetails:

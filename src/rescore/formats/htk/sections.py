@@ -3,8 +3,10 @@
 import functools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain, islice
 
 import numpy as np
 
@@ -63,11 +65,10 @@ class Section:
 
 def split_sections(source: Source) -> Iterator[Block]:
     """The text of each lattice or sub-lattice: a new one opens once the last has had its size."""
-    head = source.head()
-    binary = b"~" in head and bool(_BINARY_LINE.search(head))
+    blocks, binary = _blocks(source)
     pieces: list[bytes] = []
     line, sized = 1, False
-    for block in _binary_blocks(source) if binary else source.blocks():
+    for block in blocks:
         taken = 0
         for opening in (_BINARY_OPENING if binary else _OPENING).finditer(b"\n" + block.text):
             if sized:
@@ -81,9 +82,16 @@ def split_sections(source: Source) -> Iterator[Block]:
     yield Block(b"".join(pieces), line)
 
 
-def _binary_blocks(source: Source) -> list[Block]:
+def _blocks(source: Source) -> tuple[Iterable[Block], bool]:
+    """The content, and whether it has binary fields. A file of text is opened only once."""
+    if source.path:
+        blocks = source.blocks()
+        with suppress(RescoreError):
+            return chain(list(islice(blocks, 1)), blocks), False
+    if not _BINARY_LINE.search(source.head()):
+        return source.blocks(), False
     with source.open() as stream:
-        return [Block(stream.read() + b"\n", 1)]
+        return [Block(stream.read() + b"\n", 1)], True
 
 
 def _last_line_end(text: bytes) -> int:

@@ -1,6 +1,7 @@
 """HTK's strings: quotes, backslashes and octal bytes, and the words that are no words."""
 
 import re
+from contextlib import suppress
 
 from rescore.base.errors import RescoreError, quoted
 
@@ -45,6 +46,14 @@ def escaped(lines: bytes) -> bytes:
     """Each line as a string. Bytes above 127 stay: HTK reads them, and so can people."""
     lines = _NEEDS_BACKSLASH.sub(rb"\\\g<0>", lines)
     return _NEEDS_OCTAL.sub(lambda it: b"\\%03o" % it[0][0], lines)
+
+
+def as_text(data: bytes) -> bytes:
+    """`data`, with octal escapes if it is not UTF-8 text. Only a binary lattice can bring such."""
+    with suppress(UnicodeError):
+        if b"\0" not in data and (data.isascii() or data.decode()):
+            return data
+    return re.sub(rb"\\?([\0\x80-\xff])", lambda it: b"\\%03o" % it[1][0], data)
 
 
 def without_context(name: str) -> str:
