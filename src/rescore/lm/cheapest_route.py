@@ -12,12 +12,13 @@ import numpy as np
 from rescore.base.arrays import F64, I32, grown
 from rescore.base.errors import RescoreError
 from rescore.base.interning import empty_slots
+from rescore.base.subset_kernels import Subsets
 from rescore.formats.kaldi.grammar import Grammar, read_grammar
 from rescore.formats.kaldi.symbols import SymbolTable
 from rescore.formats.source import Source
 from rescore.formats.vocabulary import UNKNOWN
 from rescore.lm import cheapest_route_kernels as kernels
-from rescore.lm.cheapest_route_kernels import MOST_ROUTES, Network, Subsets
+from rescore.lm.cheapest_route_kernels import MOST_ROUTES, Network
 from rescore.lm.model import UNKNOWN_FLOOR, Model, Scorer
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rescore.base.arrays import F32, F64, I32, I64, Matrix, Out
-from rescore.base.interning_kernels import scramble
 from rescore.base.kernels import helper, inlined, kernel, prefetch
+from rescore.base.subset_kernels import Subsets, intern_subset
 from rescore.formats.kaldi.grammar_kernels import Arcs
 
 MOST_ROUTES = 1024
@@ -29,14 +29,6 @@ class Network(NamedTuple):
     final_costs: F32
     widest: int
     widest_arcs: I32
-
-
-class Subsets(NamedTuple):
-    """Subset i is `members[starts[i] : starts[i + 1]]`: states, in order, and their residuals."""
-
-    slots: Out[I32]
-    starts: Out[I64]
-    members: Out[Matrix[I32]]
 
 
 @inlined
@@ -85,7 +77,8 @@ def _first_arc_for(network: Network, state: int, word: int) -> int:
     size = int(np.int64(network.spoken.first[state + 1])) - low
     while size > 1:
         half = size >> 1
-        low += half * int(network.spoken.words[np.uint64(low + half - 1)] < word)
+        # A mask, since LLVM would make a comparison an unpredictable branch.
+        low += half & int((np.int64(network.spoken.words[np.uint64(low + half - 1)]) - word) >> 31)
         size -= half
     return low
 
@@ -135,32 +128,6 @@ def _store(subsets: Subsets, subset: int, routes: Matrix[I64], count: int, base:
     subsets.starts[subset + 1] = begin + count
 
 
-@inlined
-def _intern(subsets: Subsets, subset: int) -> int:
-    """The first subset that equals this one."""
-    members, begin, end = subsets.members, subsets.starts[subset], subsets.starts[subset + 1]
-    digest = 0
-    for member in range(begin, end):
-        digest = scramble(digest ^ (np.int64(members[member, 0]) << 32) ^ members[member, 1])
-    mask = len(subsets.slots) - 1
-    slot = digest & mask
-    while subsets.slots[slot] >= 0:
-        other = int(np.int64(subsets.slots[slot]))
-        shift = subsets.starts[other] - begin
-        if subsets.starts[other + 1] == end + shift:
-            member = begin
-            while member < end and (
-                members[member, 0] == members[member + shift, 0]
-                and members[member, 1] == members[member + shift, 1]
-            ):
-                member += 1
-            if member == end:
-                return other
-        slot = (slot + 1) & mask
-    subsets.slots[slot] = subset
-    return subset
-
-
 @kernel
 def begin_subsets(network: Network, subsets: Subsets, routes: Out[Matrix[I64]]) -> bool:
     """Complete subset 0 from its first member. False if there are too many routes."""
@@ -173,7 +140,7 @@ def begin_subsets(network: Network, subsets: Subsets, routes: Out[Matrix[I64]]) 
 @kernel
 def index_subsets(subsets: Subsets, size: int) -> None:
     for subset in range(1, size):
-        _intern(subsets, subset)
+        intern_subset(subsets, subset)
 
 
 @kernel
@@ -213,7 +180,7 @@ def advance(
             return _TOO_MANY, size
         _store(subsets, size, routes, count, cheapest)
         scores[query] -= cheapest / _UNITS
-        following[query] = _intern(subsets, size)
+        following[query] = intern_subset(subsets, size)
         size += int(following[query] == size)
     return len(words), size
 

@@ -80,6 +80,7 @@ class ArchiveReader:
                 "Check that it is the right file, and whole.",
                 offset=self.offset,
             )
+            self._position = min(end + 1, len(self._data))
             self._skip_to_binary_entry()
             raise error
         self._position = end + (separator in (b" ", b"\t"))
@@ -161,8 +162,13 @@ class ArchiveReader:
                 offset=offset + reached,
             )
         # An editor may take the closing blank line away, but then a final state is the last row.
-        if not blank and rows and table[kernels.TARGET, rows - 1] != kernels.FINAL:
-            raise RescoreError("the lattice is cut short", _AGAIN, offset=offset)
+        ended = rows and table[kernels.TARGET, rows - 1] == kernels.FINAL and text[-1] == ord("\n")
+        if not (blank or ended):
+            raise RescoreError(
+                "the lattice is cut short",
+                "If it is whole, end it with a blank line.",
+                offset=offset,
+            )
         table = table[:, :rows].copy()
         ends = table[: kernels.TARGET + 1]
         if ends.max(initial=0) > 2 * rows:  # gaps in the numbering must not cost memory
@@ -182,7 +188,7 @@ class ArchiveReader:
                 return
         while found > self._position and self._data[found - 1] > ord(" "):
             found -= 1
-        self._position = max(found, self._position + (self._data[found] == ord(" ")))
+        self._position = found
 
     def _read_more(self) -> bool:
         """Start a new block with what is unread: earlier lattices still point into the old one."""

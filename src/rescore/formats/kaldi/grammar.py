@@ -18,7 +18,7 @@ from rescore.formats.kaldi.openfst import (
     read_header,
     whole_content,
 )
-from rescore.formats.kaldi.symbols import BACK_OFF, EPSILON, NO_LABEL, SymbolTable
+from rescore.formats.kaldi.symbols import BACK_OFF, EPSILON, SymbolTable
 from rescore.formats.source import Source
 from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, Vocabulary
 
@@ -82,9 +82,7 @@ def read_grammar(source: Source, symbols: SymbolTable) -> Grammar:
     if not (final_costs > -np.inf).all():
         raise damaged
     marks = silent_arcs.words
-    if len(stray := marks[(marks != EPSILON) & (marks != back_off)]) and (
-        symbols.ids(stray).max() >= 0 or back_off == NO_LABEL
-    ):
+    if back_off not in marks and len(stray := marks[symbols.ids(marks) != NO_WORD]):
         raise symbols.misfit(f"back-off arcs have the label {stray[0]}, which is not #0", source)
     return _with_words(header.start, final_costs, word_arcs, silent_arcs, symbols, source)
 

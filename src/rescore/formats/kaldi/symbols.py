@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from rescore.base.arrays import I32, as_bytes
-from rescore.base.errors import RescoreError, quoted
+from rescore.base.errors import MismatchError, RescoreError, quoted
 from rescore.formats.hypotheses import NO_WORD
 from rescore.formats.kaldi.symbols_kernels import read_labels
 from rescore.formats.source import Source
@@ -86,7 +86,7 @@ class SymbolTable:
 
     def misfit(self, reason: str, file: object, utterance: str | None = None) -> RescoreError:
         """The error for a `file` whose labels are not these."""
-        return RescoreError(
+        return MismatchError(
             f"{self.file} does not fit this file: {reason}",
             "Give the words.txt of the lang or graph folder that the file was made with.",
             file=file,
