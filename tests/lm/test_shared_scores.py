@@ -1,0 +1,54 @@
+import zlib
+
+import numpy as np
+import pytest
+
+import rescore
+from rescore.formats.vocabulary import UNKNOWN, Sentences
+from rescore.lm.shared_scores import shared_token_scores
+
+
+class Arbitrary(rescore.WordModel):
+    """Every n-gram has a score of its own, so that any wrong sharing shows."""
+
+    def __init__(self, history_length):
+        super().__init__(words=[*"abcdefgh", "<unk>"], history_length=history_length)
+        self.calls = 0
+
+    def score(self, history, word):
+        self.calls += 1
+        return -zlib.crc32(repr((history, word)).encode()) / 2**32
+
+
+def edited_sentences(rng, words):
+    rows = []
+    for length in (0, 0, 1, 3, 10, 120, 0, 40):
+        rows.append(rng.choice(words, length).tolist())
+        for _ in range(rng.integers(6)):
+            row, place = list(rows[-rng.integers(1, 3) % len(rows)]), rng.integers(length + 1)
+            row[place : place + rng.integers(3)] = rng.choice(words, rng.integers(3))
+            rows.append(row)
+    return rows
+
+
+@pytest.mark.parametrize("history_length", [0, 1, 2, 4, 16, 17, None])
+@pytest.mark.parametrize("seed", range(4))
+def test_scores_are_those_of_each_ngram_alone(history_length, seed):
+    model = Arbitrary(history_length)
+    ids = [*model.vocabulary.ids(list("abcdefgh")), UNKNOWN][-2 - 2 * seed :]
+    rows = edited_sentences(np.random.default_rng(seed), ids)
+    expected = []
+    for row in rows:
+        words = ["<s>", *("<unk>" if w == UNKNOWN else model.vocabulary[w] for w in row), "</s>"]
+        for place in range(1, len(words)):
+            first = 0 if history_length is None else max(0, place - history_length)
+            expected.append(model.score(tuple(words[first:place]), words[place]))
+    assert shared_token_scores(model, Sentences.of(rows)).tolist() == expected
+    assert len(shared_token_scores(model, Sentences.of([]))) == 0
+
+
+def test_what_follows_a_difference_is_not_asked_again():
+    model = Arbitrary(2)
+    rows = [model.vocabulary.ids(list(text)) for text in ("abcdefgh", "hbcdefgh", "abcdefgh")]
+    shared_token_scores(model, Sentences.of(rows))
+    assert model.calls == 9 + 3
