@@ -1,0 +1,26 @@
+"""What `rescore kaldi` and `rescore kaldi-score` hand to `--cmd`. It is not for users to call."""
+
+import signal
+import sys
+
+import click
+
+from rescore.cli import options
+from rescore.cli.main import run
+
+
+@click.command()
+@click.argument("plan")
+@click.argument("numbers", type=int, nargs=-1, required=True)
+@click.option("--logged", is_flag=True, help="Write a log for each job.")
+@options.jobs
+def command(plan: str, numbers: tuple[int, ...], logged: bool, jobs: int) -> None:
+    """Do some jobs of a stage's plan."""
+    from rescore.stages.kaldi.jobs import run_launched_jobs
+
+    run_launched_jobs(plan, numbers, jobs, logged)
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are removed
+    sys.exit(run(command, sys.argv[1:], "rescore.cli.kaldi_job"))

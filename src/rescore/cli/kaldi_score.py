@@ -1,0 +1,80 @@
+"""rescore kaldi-score"""
+
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from rescore.cli import kaldi_options, options
+
+if TYPE_CHECKING:
+    from rescore.stages.kaldi.scoring import Scoring
+
+
+@click.command(context_settings=kaldi_options.SETTINGS)
+@click.argument("data")
+@click.argument("lang", metavar="LANG_OR_GRAPH")
+@click.argument("decode_dir")
+@kaldi_options.cmd
+@click.option("--min-lmwt", default=7, show_default=True, metavar="N", help="Lowest LM weight.")
+@click.option("--max-lmwt", default=17, show_default=True, metavar="N", help="Highest LM weight.")
+@click.option(
+    "--word-ins-penalty",
+    default="0.0,0.5,1.0",
+    show_default=True,
+    metavar="P,P…",
+    help="Word penalties.",
+)
+@kaldi_options.switch("--decode-mbr", False, "Choose the words with the fewest expected errors.")
+@click.option("--beam", default=6.0, show_default=True, metavar="X", help="For --decode-mbr.")
+@kaldi_options.switch("--stats", True, "Write scoring_kaldi/wer_details.")
+@click.option("--stage", default=0, show_default=True, help="1 uses the earlier transcripts.")
+@click.option("--iter", metavar="NAME", expose_value=False, help="Unused, as in Kaldi.")
+@click.option(
+    "--missing",
+    type=click.Choice(["delete", "skip", "error"]),
+    default="delete",
+    show_default=True,
+    help="What to do with a reference that has no lattice. Kaldi skips it.",
+)
+@kaldi_options.config
+@options.encoding
+@options.jobs
+@options.as_json
+def command(data: str, lang: str, decode_dir: str, **given: Any) -> int:
+    """Score a Kaldi decode folder at a grid of weights, as score_kaldi_wer.sh does.
+
+    Writes wer_LMWT_WIP and scoring_kaldi/, and prints the best cell. The recipe's
+    local/wer_*_filter scripts are applied.
+
+    \b
+    Example:
+      rescore kaldi-score --min-lmwt 9 --max-lmwt 20 data/test exp/tri3/graph exp/tri3/decode
+    """
+    from rescore.stages.kaldi.jobs import find_launcher
+    from rescore.stages.kaldi.scoring import score_folder
+
+    outcome = score_folder(
+        data,
+        lang,
+        decode_dir,
+        _scoring(given),
+        launcher=find_launcher(given["cmd"]),
+        encoding=given["encoding"],
+        jobs=given["jobs"],
+    )
+    return kaldi_options.report(outcome, given["as_json"])
+
+
+def parse_scoring(words: list[str]) -> "Scoring":
+    """The settings in another command's `--scoring-opts`."""
+    context = command.make_context("rescore kaldi-score", [*words, "DATA", "LANG", "DECODE_DIR"])
+    return _scoring(context.params)
+
+
+def _scoring(given: dict[str, Any]) -> "Scoring":
+    from rescore.stages.kaldi.plan import Grid
+    from rescore.stages.kaldi.scoring import Scoring
+
+    grid = Grid(**{field.name: given[field.name] for field in fields(Grid)})
+    return Scoring(grid, given["stats"], given["stage"], given["missing"])

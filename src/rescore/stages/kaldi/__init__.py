@@ -1,0 +1,1 @@
+"""Stand-ins for the rescoring and scoring scripts of a Kaldi recipe."""

@@ -1,0 +1,47 @@
+"""What `compute-wer-bootci` prints (Bisani and Ney, 2004), with the draws that it makes on Linux.
+
+So a recipe's figures stay as they were. `rescore compare` has the better tests.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rescore.base.arrays import F64, I32, I64
+from rescore.stages.kaldi.bootstrap_kernels import LAG, SHORT_LAG, resample
+from rescore.stages.kaldi.pairs import Pairs
+
+REPLICATIONS = 10_000
+_NORMAL_95 = 1.96
+
+
+def confidence_lines(systems: Sequence[Pairs], replications: int = REPLICATIONS) -> str:
+    """The interval of one system, or those of two and how often the second is better."""
+    generator = _unseeded_generator()
+    lengths = systems[0].references.lengths.astype(np.int32)
+
+    def sums(errors: I32) -> I64:
+        totals = np.empty((2, replications), np.int64)
+        resample(generator, np.column_stack([errors, lengths]), totals)
+        return totals
+
+    lines = []
+    for number, system in enumerate(systems, 1):
+        errors, words = sums(system.errors)
+        rates: F64 = 100 * errors / np.maximum(words, 1)
+        mean, margin = rates.mean(), _NORMAL_95 * rates.std()
+        interval = f"[ {mean - margin:.2f}, {mean + margin:.2f} ]"
+        lines.append(f"Set{number}: %WER {mean:.2f} 95% Conf Interval {interval}\n")
+    if len(systems) == 2:
+        share = (sums(systems[0].errors - systems[1].errors)[0] > 0).mean()
+        lines.append(f"Probability of Set2 improving Set1: {100 * share:.2f}\n")
+    return "".join(lines)
+
+
+def _unseeded_generator() -> I64:
+    """The state of C's `rand` before its first call."""
+    numbers = [pow(16807, power, 2**31 - 1) for power in range(LAG)]
+    numbers += numbers[:SHORT_LAG]
+    for _ in range(10 * LAG):
+        numbers.append((numbers[-LAG] + numbers[-SHORT_LAG]) % 2**32)
+    return np.array([*numbers[-LAG - 1 :], LAG + 1], np.int64)

@@ -1,0 +1,188 @@
+"""Getting a plan's jobs done: on threads here, or through a recipe's `--cmd`."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+from rescore.base.errors import RescoreError, UsageError, counted, log, quoted
+from rescore.base.progress import progress
+from rescore.base.threads import thread_count
+from rescore.formats.rlm import Record
+from rescore.formats.source import Source
+from rescore.lm.cheapest_route import CheapestRouteModel
+from rescore.lm.files import model_format
+from rescore.lm.model import Model
+from rescore.stages.kaldi.plan import Plan, SharedModel, receipt_of
+from rescore.stages.kaldi.worker import Worker
+
+_LOCAL = "run.pl"
+_KALDIS_OWN = (_LOCAL, "queue.pl", "slurm.pl", "pbs.pl", "ssh.pl")
+_VARIABLE = "JOB"
+_PLAIN_PATH = re.compile(r"[\w@%+,./-]+")
+
+
+def find_launcher(cmd: str | None) -> list[str] | None:
+    """The words of `cmd`, or None if the jobs are to run in this process."""
+    if cmd is None:
+        return None
+    try:
+        name, *options = shlex.split(cmd)
+    except ValueError:
+        raise UsageError(f"--cmd is {quoted(cmd)}", "Give run.pl, slurm.pl or the like.") from None
+    # A recipe's path.sh puts utils/ on the path.
+    if found := shutil.which(name) or shutil.which(name, path="utils"):
+        return [found, *options]
+    program = Path(name).name
+    if program == _LOCAL or (program in _KALDIS_OWN and not Path("path.sh").exists()):
+        log.info("%s is not here, so the jobs run on this machine", name)
+        return None
+    raise UsageError(
+        f"the --cmd program {quoted(name)} is not found or is not executable",
+        "Run this in the recipe's folder, or leave --cmd out to work on this machine.",
+    )
+
+
+def run_jobs(
+    plan: Plan,
+    pending: list[int],
+    launcher: list[str] | None,
+    threads: int | None,
+    models: Sequence[Model] = (),
+) -> dict[int, Record]:
+    """Do the `pending` jobs and return their receipts. A job that fails is an error."""
+    worker = Worker(plan, models)
+    for job in pending:
+        plan.log(job).unlink(missing_ok=True)
+    if launcher and _log_argument(plan, launcher):
+        worker.try_out(pending[0])
+        status = _launch(plan, pending, launcher, threads, models)
+    else:
+        with progress("jobs", len(pending)) as advance:
+            for _ in worker.run_logged(pending, threads):
+                advance()
+        worker.warn()
+        status = 0
+    receipts = {job: receipt for job in pending if (receipt := receipt_of(plan, job))}
+    if failed := [job for job in pending if job not in receipts]:
+        reasons = _logged(plan.log(failed[0]), "error: ")
+        raise RescoreError(
+            f"{counted(len(failed), 'job')} of {len(plan.jobs)} failed"
+            + (f": {reasons[-1].rstrip('.')}" if reasons else ""),
+            f"See {', '.join(str(plan.log(job)) for job in failed[:5])}. "
+            "Running the stage again redoes only what is missing.",
+        )
+    if status:
+        raise RescoreError(f"the --cmd program ended with status {status}", f"See {plan.log('*')}.")
+    return receipts
+
+
+def run_launched_jobs(plan_argument: str, jobs: Sequence[int], threads: int, logged: bool) -> None:
+    """What the process that `--cmd` starts does. Without `logged`, its messages are the log."""
+    plan = Plan.load(unquote(plan_argument, errors="surrogateescape"))
+    if not set(jobs) <= set(plan.jobs):
+        raise UsageError(f"the plan has the jobs 1 to {len(plan.jobs)}", "Give one of these.")
+    if not (pending := [job for job in jobs if not receipt_of(plan, job)]):
+        log.info("an earlier run did this job")
+        return
+    worker = Worker(plan)
+    if logged:
+        list(worker.run_logged(pending, threads))
+    else:
+        log.info("%s", worker.run(pending[0], threads))
+    worker.warn()
+
+
+def _launch(
+    plan: Plan,
+    pending: list[int],
+    launcher: list[str],
+    threads: int | None,
+    models: Sequence[Model],
+) -> int:
+    shared = tuple(
+        _share(model, plan.work_folder / f"model{n}.rlm") for n, model in enumerate(models)
+    )
+    plan_file = os.fsencode(replace(plan, models=shared).save())
+    # The launcher replaces JOB wherever it stands, and hands the rest to a shell unquoted.
+    command = [_shell_word(sys.executable), "-P", "-m", "rescore.cli.kaldi_job"]
+    command.append(quote(plan_file).replace(_VARIABLE, "%4AOB").replace("~", "%7E"))
+    log_file = _log_argument(plan, launcher)
+    cores = thread_count(threads)
+    if Path(launcher[0]).name == _LOCAL and len(launcher) == 1 and len(pending) > 2 * cores:
+        # All on this machine anyway, so one process spares the others' start-up.
+        logs = [Path(log_file.replace(_VARIABLE, "all"))]
+        arguments = [str(logs[0]), *command, "--logged", "-j", str(cores), *map(str, pending)]
+    else:
+        logs = [plan.log(job) for job in pending]
+        arguments = [f"{_VARIABLE}={pending[0]}:{pending[-1]}", log_file, *command]
+        arguments += ["-j", str(_threads_granted(launcher)), _VARIABLE]
+    logs[0].parent.mkdir(parents=True, exist_ok=True)
+    try:
+        status = subprocess.run([*launcher, *arguments], check=False).returncode
+    except OSError as error:
+        raise UsageError(
+            f"cannot be run: {error.strerror}", "Check --cmd.", file=launcher[0]
+        ) from None
+    finally:
+        for copy in plan.work_folder.glob("model?.rlm"):
+            copy.unlink()
+    # Jobs see like data, so one job's warnings stand for all.
+    for file in logs:
+        for warning in (warnings := _logged(file, "warning: ")):
+            log.warning("%s: %s", file, warning)
+        if warnings:
+            break
+    return status
+
+
+def _share(model: Model, copy: Path) -> SharedModel:
+    """Compile a model once, so that all jobs map one file. A G.fst is as quick as it is."""
+    name = file = str(model.file)
+    is_file = Path(name).is_file()
+    if (
+        is_file
+        and not isinstance(model, CheapestRouteModel)
+        and model_format(Source(name)) != "rlm"
+    ):
+        model.save(copy)
+        file = str(copy)
+    return SharedModel(file, name, model.unknown_word)
+
+
+def _log_argument(plan: Plan, launcher: list[str]) -> str:
+    """The logs' path in a form that a launcher leaves whole, or "" to do without a local one."""
+    pattern = plan.log(_VARIABLE)
+    for path in (str(pattern), os.path.relpath(pattern), str(pattern.absolute())):
+        if _PLAIN_PATH.fullmatch(path) and path.count(_VARIABLE) == 1 and path[0] != "-":
+            return path
+    if Path(launcher[0]).name != _LOCAL:
+        raise UsageError(
+            "Kaldi's job launchers cannot write logs to a path with JOB, spaces or shell characters",
+            "Rename the folder, or leave --cmd out to work on this machine.",
+            file=plan.folder,
+        )
+    log.info("%s cannot write logs to %s, so the jobs run without it", _LOCAL, plan.folder)
+    return ""
+
+
+def _threads_granted(launcher: list[str]) -> int:
+    found = re.search(r"--num-threads ([1-9]\d*)", " ".join(launcher))
+    return int(found[1]) if found else 1
+
+
+def _shell_word(path: str) -> str:
+    if _PLAIN_PATH.fullmatch(path) and _VARIABLE not in path:
+        return path
+    return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(path)) + "'"
+
+
+def _logged(file: Path, label: str) -> list[str]:
+    lines = file.read_text(errors="replace").split("\n") if file.is_file() else []
+    return [line.removeprefix(label) for line in lines if line.startswith(label)]

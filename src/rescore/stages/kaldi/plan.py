@@ -1,0 +1,194 @@
+"""What the jobs of a stage are to do, and the receipts that say which of them have done it.
+
+A receipt holds a fingerprint of all that the result depends on. Receipts only save work: one that
+is missing, damaged or of another release means that the job runs again.
+"""
+
+import hashlib
+import json
+import math
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Self
+
+from isal.isal_zlib import crc32
+
+from rescore.base.errors import RescoreError, UsageError
+from rescore.base.version import VERSION
+from rescore.formats.output import open_output
+from rescore.formats.rlm import Record, read_rlm, write_rlm
+from rescore.formats.source import Source
+
+WORK_FOLDER = ".rescore"
+_MOST_CELLS = 10_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The weights to score at. Penalties are text, because they name files as they were typed."""
+
+    min_lmwt: int = 7
+    max_lmwt: int = 17
+    word_ins_penalty: str = "0.0,0.5,1.0"
+    decode_mbr: bool = False
+    beam: float = 6.0
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.min_lmwt <= self.max_lmwt < self.min_lmwt + _MOST_CELLS:
+            raise UsageError(
+                f"the LM weights run from {self.min_lmwt} to {self.max_lmwt}",
+                f"Give a --min-lmwt of 1 or more, and a --max-lmwt up to {_MOST_CELLS:,} above it.",
+            )
+        try:
+            usable = all(math.isfinite(float(text)) and "_" not in text for text in self.penalties)
+        except ValueError:
+            usable = False
+        if not usable or not self.penalties:
+            raise UsageError(
+                f"--word-ins-penalty is {self.word_ins_penalty!r}", "Write it as 0.0,0.5,1.0."
+            )
+        if not self.beam >= 0:
+            raise UsageError(f"--beam is {self.beam}", "Give 0 or more.")
+
+    @property
+    def penalties(self) -> list[str]:
+        return list(dict.fromkeys(self.word_ins_penalty.replace(",", " ").split()))
+
+    @property
+    def cells(self) -> list[tuple[int, str]]:
+        """LM weights and penalties, in the order in which Kaldi looks for the best."""
+        weights = range(self.min_lmwt, self.max_lmwt + 1)
+        return [(weight, penalty) for penalty in self.penalties for weight in weights]
+
+
+@dataclass(frozen=True)
+class Rescoring:
+    identity: str
+    """The fingerprint of the models and of the settings below."""
+    words: str
+    """The words.txt of the input."""
+    case: str
+    max_arcs: int
+    lm_weight: float
+    """Ranks paths where some must go."""
+
+
+@dataclass(frozen=True)
+class SharedModel:
+    """A model in a form that is quick to open."""
+
+    file: str
+    name: str
+    unknown_word: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Job n takes `archives[n − 1]`, and rescores it into `folder`, or decodes it, or both."""
+
+    archives: list[str]
+    folder: str
+    words: str
+    """The words.txt of the lattices in `folder`."""
+    encoding: str | None
+    rescoring: Rescoring | None
+    grid: Grid | None
+    models: tuple[SharedModel, ...] = ()
+    """The old and the new one, for jobs in other processes."""
+
+    @property
+    def jobs(self) -> range:
+        return range(1, len(self.archives) + 1)
+
+    @property
+    def work_folder(self) -> Path:
+        return Path(self.folder) / WORK_FOLDER
+
+    def output(self, job: int) -> Path:
+        """The archive that is, or will be, in `folder`."""
+        return (
+            Path(self.folder) / f"lat.{job}.gz" if self.rescoring else Path(self.archives[job - 1])
+        )
+
+    def log(self, job: object) -> Path:
+        name = "log/rescorelm" if self.rescoring else "scoring_kaldi/log/best_path"
+        return Path(self.folder) / f"{name}.{job}.log"
+
+    def save(self) -> Path:
+        path = self.work_folder / "plan.json"
+        with open_output(path) as stream:
+            stream.write(json.dumps({"version": VERSION, **asdict(self)}, indent=2).encode())
+        return path
+
+    @classmethod
+    def load(cls, path: str) -> Self:
+        source = Source(path)
+        try:
+            fields = json.loads(source.text())
+            if fields.pop("version") != VERSION:
+                raise ValueError
+            fields["rescoring"] = fields["rescoring"] and Rescoring(**fields["rescoring"])
+            fields["grid"] = fields["grid"] and Grid(**fields["grid"])
+            fields["models"] = tuple(SharedModel(**model) for model in fields["models"])
+            return cls(**fields)
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise source.error("this is no plan of this release", "Run the stage again.") from None
+
+
+class Receipt:
+    """For one job's rescoring, or for its decoding of the grid."""
+
+    def __init__(self, plan: Plan, job: int, *, of_grid: bool) -> None:
+        self._path = plan.work_folder / f"{'best' if of_grid else 'rescored'}.{job}"
+        self._output = plan.output(job)
+        self._depends_on: list[object] = [checksum(Path(plan.words)), plan.encoding]
+        if of_grid:
+            self._depends_on.append(repr(plan.grid))
+        else:
+            assert plan.rescoring is not None
+            self._depends_on += [plan.rescoring.identity, checksum(Path(plan.archives[job - 1]))]
+
+    def read(self) -> Record | None:
+        """What the job noted, if its result is there and still holds."""
+        try:
+            record = read_rlm(Source(self._path), verify=True)
+        except RescoreError:
+            return None
+        return record if record.fields.get("fingerprint") == self._fingerprint() else None
+
+    def write(self, record: Record) -> None:
+        record.fields["fingerprint"] = self._fingerprint()
+        write_rlm(self._path, record)
+
+    def _fingerprint(self) -> str:
+        return fingerprint(*self._depends_on, checksum(self._output))
+
+
+def receipt_of(plan: Plan, job: int) -> Record | None:
+    """The receipt for what `plan` is mainly about."""
+    return Receipt(plan, job, of_grid=plan.rescoring is None).read()
+
+
+def fingerprint(*facts: object) -> str:
+    return hashlib.sha256(json.dumps([VERSION, *facts]).encode()).hexdigest()
+
+
+def checksum(path: Path) -> tuple[int, int] | None:
+    """From the content, because the machines of a cluster disagree on a new file's time."""
+    size = crc = 0
+    try:
+        with path.open("rb") as file:
+            while block := file.read(1 << 18):
+                size, crc = size + len(block), crc32(block, crc)
+    except OSError:
+        return None
+    return size, crc
+
+
+def stamp(name: str) -> object:
+    """What changes with a model that is too large to read just for that: a file or a plug-in."""
+    path = Path(name if os.path.lexists(name) else name.partition(":")[2] or name)
+    files = sorted(path.rglob("*")) if path.is_dir() else [path]
+    found = [(str(file.resolve()), file.stat()) for file in files if file.is_file()]
+    return [(file, it.st_size, it.st_mtime_ns, it.st_ctime_ns) for file, it in found] or name

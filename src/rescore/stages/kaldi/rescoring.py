@@ -1,0 +1,199 @@
+"""The rescoring stage: `steps/lmrescore.sh` and `steps/lmrescore_const_arpa.sh`."""
+
+import filecmp
+import shutil
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+
+from rescore.base.errors import RescoreError, UsageError, counted, log
+from rescore.base.threads import ordered_map
+from rescore.formats.kaldi.symbols import BACK_OFF, find_symbols, read_symbols
+from rescore.formats.output import open_output, refuse_overwriting
+from rescore.formats.source import Source
+from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, UNKNOWN
+from rescore.lm.files import model_file, open_model
+from rescore.rescoring.options import MAX_ARCS
+from rescore.stages.kaldi.jobs import find_launcher, run_jobs
+from rescore.stages.kaldi.plan import Plan, Rescoring, checksum, fingerprint, receipt_of, stamp
+from rescore.stages.kaldi.scoring import (
+    Outcome,
+    Scoring,
+    archives_in,
+    earlier_scores,
+    reference_file,
+    score_folder,
+)
+from rescore.stages.kaldi.scripts import RECIPE_SCORING
+
+_CHEAPEST_ROUTE_MODES = (1, 2)
+_REBUILDING_MODE, _EXACT_MODE = 4, 5
+_GRAPH_SELF_LOOP_SCALES = (0.1, 1.0)
+
+
+def rescore_folder(
+    old_lang: str,
+    new_lang: str,
+    data: str,
+    in_dir: str,
+    out_dir: str,
+    *,
+    scoring: Scoring | Sequence[str] | None,
+    cmd: str | None = None,
+    stage: int = 1,
+    mode: int | None = None,
+    self_loop_scale: float = 0.1,
+    acoustic_scale: float = 0.1,
+    case: str = "keep",
+    max_arcs: int | None = None,
+    encoding: str | None = None,
+    jobs: int | None = None,
+) -> Outcome:
+    """Rescore a decode folder into `out_dir`, and score that.
+
+    `scoring` is our own, or the options for the recipe's `local/score.sh`, or None for none.
+    """
+    _check_mode(mode, self_loop_scale)
+    refuse_overwriting([out_dir], [in_dir, old_lang, new_lang, data])
+    launcher = find_launcher(cmd)
+    if isinstance(scoring, Scoring):
+        reference_file(data)
+    input_words = _lattice_words(Path(old_lang), Path(in_dir))
+    words = _output_words(input_words, Path(new_lang), encoding)
+    outcome = Outcome()
+    if stage <= 1:
+        names = str(model_file(old_lang, old=True)), _new_model(new_lang, old_lang, mode)
+        by_route = mode != _EXACT_MODE, mode in _CHEAPEST_ROUTE_MODES
+        settings = case, max_arcs or MAX_ARCS, 1 / acoustic_scale
+        beside = [find_symbols(Path(name)) for name in names if Path(name).is_file()]
+        word_lists = [checksum(file) for file in (input_words, *beside) if file]
+        identity = fingerprint(list(map(stamp, names)), word_lists, by_route, settings)
+        plan = Plan(
+            archives=archives_in(in_dir),
+            folder=out_dir,
+            words=str(words),
+            encoding=encoding,
+            rescoring=Rescoring(identity, str(input_words), *settings),
+            grid=scoring.grid if isinstance(scoring, Scoring) else None,
+        )
+        outcome = _rescore(plan, list(zip(names, by_route, strict=True)), launcher, jobs)
+    if scoring is None or stage > 2:
+        return outcome
+    if isinstance(scoring, Scoring):
+        scored = score_folder(
+            data, str(words), out_dir, scoring, launcher=launcher, encoding=encoding, jobs=jobs
+        )
+        return scored._replace(failures=outcome.failures + scored.failures)
+    lang = new_lang if _has_words(Path(new_lang), words) else str(words.parent)
+    command = [RECIPE_SCORING, "--cmd", cmd or "run.pl", *scoring, data, lang, out_dir]
+    # Through a shell, as a recipe would, since the script may have no #! line.
+    if status := subprocess.run(["bash", "-c", '"$0" "$@"', *command], check=False).returncode:
+        raise RescoreError(
+            f"it ended with status {status}",
+            f"The lattices in {out_dir} are complete; mend the scoring and run the stage again.",
+            file=RECIPE_SCORING,
+        )
+    return outcome
+
+
+def _rescore(
+    plan: Plan, names: list[tuple[str, bool]], launcher: list[str] | None, threads: int | None
+) -> Outcome:
+    refuse_overwriting(map(plan.output, plan.jobs), plan.archives)
+    receipts = {job: receipt for job in plan.jobs if (receipt := receipt_of(plan, job))}
+    pending = [job for job in plan.jobs if job not in receipts]
+    # Models load before anything is removed, so that a wrong name costs no earlier result.
+    models = list(
+        ordered_map(
+            lambda name: open_model(name[0], encoding=plan.encoding, jobs=threads, old=name[1]),
+            names if pending else [],
+            threads,
+        )
+    )
+    _remove_stale(Path(plan.folder), {plan.output(job).name for job in receipts}, bool(pending))
+    with open_output(Path(plan.folder) / "num_jobs") as stream:
+        stream.write(b"%d\n" % len(plan.jobs))
+    if receipts:
+        log.info("an earlier run did %d of %s", len(receipts), counted(len(plan.jobs), "job"))
+    if pending:
+        receipts |= run_jobs(plan, pending, launcher, threads, models)
+    outcome = Outcome.of([receipts[job] for job in plan.jobs])
+    if pruned := [key for receipt in receipts.values() for key in receipt.fields["pruned"]]:
+        log.warning(
+            "%s had too many paths with the same words and were pruned first, such as %s. "
+            "Raise --max-arcs to keep them whole.",
+            *(counted(len(pruned), "lattice"), min(pruned)),
+        )
+    log.info("%s rescored into %s", counted(outcome.utterances, "lattice"), plan.folder)
+    return outcome
+
+
+def _remove_stale(folder: Path, current: set[str], changing: bool) -> None:
+    """Kaldi's scoring takes every lat.*.gz that it finds, and `best_wer.sh` every wer_*."""
+    stale = [file for file in folder.glob("lat.*.gz") if file.name not in current]
+    if stale or changing:
+        for file in (*stale, *earlier_scores(folder)):
+            file.unlink()
+        shutil.rmtree(folder / "scoring_kaldi", ignore_errors=True)
+
+
+def _check_mode(mode: int | None, self_loop_scale: float) -> None:
+    if mode != _REBUILDING_MODE:
+        return
+    if self_loop_scale not in _GRAPH_SELF_LOOP_SCALES:
+        raise UsageError(
+            f"--self-loop-scale {self_loop_scale:g} cannot be honoured: transition costs are kept "
+            "as the graph had them",
+            "Leave it out, or build the graph with that scale.",
+        )
+    log.info(
+        "mode 4: the lattices keep their own lexicon and transition costs, as in mode 3; "
+        "final.mdl and --self-loop-scale are not used"
+    )
+
+
+def _new_model(new_lang: str, old_lang: str, mode: int | None) -> str:
+    """`lmrescore.sh`, which has modes, takes G.fst: unless that is the old one, copied along."""
+    new, old = Path(new_lang) / "G.fst", Path(model_file(old_lang, old=True))
+    if mode and new.is_file() and not (old.is_file() and filecmp.cmp(new, old, shallow=False)):
+        return str(new)
+    return str(model_file(new_lang))
+
+
+def _lattice_words(old_lang: Path, in_dir: Path) -> Path:
+    if not old_lang.exists():
+        raise RescoreError(
+            "there is no such folder", "Name the lang folder of the decoding.", file=old_lang
+        )
+    own, of_graph = find_symbols(old_lang), find_symbols(in_dir)
+    if own and of_graph and not filecmp.cmp(own, of_graph, shallow=False):
+        log.warning(
+            "%s and %s differ. Check that %s is the old lang folder.", own, of_graph, old_lang
+        )
+    if not (words := own or of_graph):
+        raise RescoreError(
+            "there is no words.txt", "Name the lang folder of the decoding.", file=old_lang
+        )
+    return words
+
+
+def _output_words(old: Path, new_lang: Path, encoding: str | None) -> Path:
+    """Later stages read the lattices with the new lang folder's words, so they get its labels."""
+    new = new_lang / "words.txt"
+    if not new.is_file() or _has_words(new_lang, old):
+        return old
+    before, after = (read_symbols(Source(file, encoding)).vocabulary for file in (old, new))
+    absent = {before[word] for word in (after.ids_of(before) == UNKNOWN).nonzero()[0].tolist()}
+    if lacking := absent - {BACK_OFF, SENTENCE_START, SENTENCE_END}:
+        log.warning(
+            "%s lacks %s of %s, such as %r, so the new lattices keep the old labels: "
+            "read them with the old lang folder",
+            *(new, counted(len(lacking), "word"), old, min(lacking)),
+        )
+        return old
+    log.info("the words' labels differ, so the new lattices have those of %s", new)
+    return new
+
+
+def _has_words(lang: Path, words: Path) -> bool:
+    return (lang / "words.txt").is_file() and filecmp.cmp(lang / "words.txt", words, shallow=False)

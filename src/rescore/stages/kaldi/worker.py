@@ -1,0 +1,217 @@
+"""The work of one job: an archive's lattices rescored, written, and decoded for the whole grid."""
+
+import os
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rescore.base.arrays import as_bytes
+from rescore.base.errors import MismatchError, RescoreError, counted
+from rescore.base.threads import ordered_map, thread_count
+from rescore.formats.hypotheses import ACOUSTIC, GRAPH, LM, Lattice, Scales
+from rescore.formats.kaldi.lattices import kaldi_lattice_writer, read_kaldi_lattices
+from rescore.formats.kaldi.symbols import read_symbols
+from rescore.formats.output import open_output
+from rescore.formats.rlm import Record
+from rescore.formats.source import Source
+from rescore.formats.vocabulary import Sentences
+from rescore.formats.writers import Writer
+from rescore.lattice import mbr, paths
+from rescore.lattice.disambiguation import disambiguate
+from rescore.lattice.pruning import prune
+from rescore.lm.files import open_model
+from rescore.lm.model import Model
+from rescore.rescoring.columns import Rescorer
+from rescore.rescoring.options import NBEST
+from rescore.rescoring.selection import batches, top, totals
+from rescore.rescoring.weights import Weights
+from rescore.stages.kaldi.plan import Grid, Plan, Receipt
+
+_COLUMNS = (ACOUSTIC, GRAPH, paths.WORD_COUNT)
+_NARROWER_BEAMS = (8.0, 6.0, 4.0, 2.0)
+_ENOUGH_FOR_A_TRIAL = 4
+
+
+class _Done(NamedTuple):
+    encoded: list[Any]
+    lines: list[list[bytes]]
+    """For each lattice, its line of each cell's transcript."""
+    pruned: list[str]
+
+
+class Worker:
+    """Does a plan's jobs in this process. `models` are the old and the new one."""
+
+    def __init__(self, plan: Plan, models: Sequence[Model] = ()) -> None:
+        self.plan = plan
+        self._stopping = threading.Event()
+        self._symbols = self._input_symbols = read_symbols(Source(plan.words, plan.encoding))
+        self._rescorer = None
+        if rescoring := plan.rescoring:
+            if rescoring.words != plan.words:
+                self._input_symbols = read_symbols(Source(rescoring.words, plan.encoding))
+            old, new = models or self._shared_models()
+            self._rescorer = Rescorer(
+                new,
+                {"old_lm": old, "case": rescoring.case, "max_arcs": rescoring.max_arcs},
+                Weights(lm_weight=rescoring.lm_weight),
+            )
+
+    def run(self, job: int, threads: int | None) -> str:
+        """Do a job, leave its receipts, and return what its log should say."""
+        plan = self.plan
+        receipts = [Receipt(plan, job, of_grid=False)] if plan.rescoring else []
+        failures: list[str] = []
+        lines: list[list[bytes]] = []
+        pruned: list[str] = []
+        with ExitStack() as stack:
+            writer = None
+            if plan.rescoring:
+                target = str(plan.output(job).absolute())
+                writer = stack.enter_context(kaldi_lattice_writer(target, self._symbols))
+            work = partial(self._do, writer)
+            for done in ordered_map(work, batches(self._lattices(job, failures)), threads):
+                if self._stopping.is_set():
+                    raise RescoreError("the stage was stopped")
+                if writer:
+                    for entry in done.encoded:
+                        writer.write(entry)
+                lines += done.lines
+                pruned += done.pruned
+            if not lines and not failures:
+                raise RescoreError(
+                    "the archive is empty", "Decode this job again.", file=plan.archives[job - 1]
+                )
+        fields = {"utterances": len(lines), "failures": failures, "pruned": pruned}
+        if plan.grid:
+            cells = enumerate(zip(*lines, strict=True))
+            texts = {str(cell): as_bytes(b"".join(column)) for cell, column in cells}
+            # Lattices that could not be rescored are not in the archive that is decoded.
+            noted = {**fields, "failures": []} if plan.rescoring else fields
+            Receipt(plan, job, of_grid=True).write(Record("best words", noted, texts))
+        for receipt in receipts:
+            receipt.write(Record("rescored lattices", fields))
+        summary = f"{counted(len(lines), 'lattice')} done, {len(failures):,} failed"
+        return "\n".join([*(f"error: {failure}" for failure in failures), summary])
+
+    def run_logged(self, jobs: Sequence[int], threads: int | None) -> Iterator[int]:
+        """Do jobs side by side, each with a log as `run.pl` writes it. Yields each when done."""
+        threads = thread_count(threads)
+        work = partial(self._run_with_log, threads=-(-threads // len(jobs)))
+        # Not `ordered_map`: after Ctrl-C the running jobs must be told before they are waited for.
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                yield from pool.map(work, jobs)
+            except BaseException:
+                self._stopping.set()
+                raise
+
+    def try_out(self, job: int) -> None:
+        """Take a few lattices through every step, which compiles the kernels that jobs need."""
+        try:
+            first = list(islice(self._lattices(job, []), _ENOUGH_FOR_A_TRIAL))
+        except MismatchError:
+            raise
+        except RescoreError:
+            return  # the job will report it
+        with kaldi_lattice_writer(os.devnull, self._symbols) as writer:
+            if first:
+                self._do(writer if self._rescorer else None, first)
+
+    def warn(self) -> None:
+        if self._rescorer:
+            self._rescorer.warn()
+
+    def _run_with_log(self, job: int, threads: int) -> int:
+        began = time.time()
+        try:
+            report, status = self.run(job, threads), 0
+        except RescoreError as error:
+            report, status = f"error: {error}", 1
+        seconds = round(time.time() - began)
+        text = (
+            f"# asr-rescore on {self.plan.archives[job - 1]}\n"
+            f"# Started at {time.ctime(began)}\n#\n{report}\n"
+            f"# Accounting: time={seconds} threads={threads}\n"
+            f"# Ended (code {status}) at {time.ctime()}, elapsed time {seconds} seconds\n"
+        )
+        with open_output(self.plan.log(job)) as stream:
+            stream.write(text.encode(errors="surrogateescape"))
+        return job
+
+    def _shared_models(self) -> Iterator[Model]:
+        for shared in self.plan.models:
+            # Only a model that is to go by its cheapest route is left as a G.fst.
+            model = open_model(shared.file, encoding=self.plan.encoding, old=True)
+            model.file, model.unknown_word = shared.name, shared.unknown_word
+            yield model
+
+    def _lattices(self, job: int, failures: list[str]) -> Iterator[Lattice]:
+        """An empty lattice is one failure, but a damaged archive fails the job."""
+        source = Source(Path(self.plan.archives[job - 1]))
+        for item in read_kaldi_lattices(source, self._input_symbols):
+            if isinstance(item, Lattice):
+                yield item
+            elif item.offset is None:
+                failures.append(str(item))
+            else:
+                raise item
+
+    def _do(self, writer: Writer[Lattice] | None, batch: list[Lattice]) -> _Done:
+        pruned: list[str] = []
+        if self._rescorer:
+            batch = [self._unambiguous(lattice, pruned) for lattice in batch]
+            batch = [_as_stored(lattice) for lattice in self._rescorer.add_scores(batch)]
+        grid = self.plan.grid
+        return _Done(
+            [writer.encode(lattice) for lattice in batch] if writer else [],
+            [_transcript_lines(lattice, grid) if grid else [] for lattice in batch],
+            pruned,
+        )
+
+    def _unambiguous(self, lattice: Lattice, pruned: list[str]) -> Lattice:
+        """One path for each word sequence. Rescoring keeps it so."""
+        rescoring = self.plan.rescoring
+        assert rescoring is not None
+        scales = Scales(rescoring.lm_weight)
+        for beam in (None, *_NARROWER_BEAMS):
+            if beam is not None:
+                lattice = prune(lattice, totals(lattice, scales), beam * rescoring.lm_weight)
+            if result := disambiguate(lattice, totals(lattice, scales), 4 * rescoring.max_arcs):
+                break
+        if beam is not None:
+            pruned.append(lattice.key)
+        return result or top(lattice, NBEST, scales)
+
+
+def _as_stored(lattice: Lattice) -> Lattice:
+    """With the single-precision scores of the archive, so that a later scoring agrees."""
+    graph = (lattice.scores[GRAPH] + lattice.scores[LM]).astype(np.float32).astype(np.float64)
+    return replace(lattice, scores={ACOUSTIC: lattice.scores[ACOUSTIC], GRAPH: graph})
+
+
+def _transcript_lines(lattice: Lattice, grid: Grid) -> list[bytes]:
+    columns = paths.column_matrix(lattice, _COLUMNS)
+    weights = np.array([(1 / weight, 1, -float(penalty)) for weight, penalty in grid.cells])
+    if grid.decode_mbr:
+        best = []
+        for row in weights:
+            narrow = prune(lattice, row @ columns, grid.beam)
+            scores = row @ paths.column_matrix(narrow, _COLUMNS)
+            best.append(mbr.decode(narrow, scores, minimise_risk=True).words)
+        words = Sentences.of(best)
+    else:
+        words = paths.words_on(lattice, paths.best_paths(lattice, columns, weights))
+    key = lattice.key.encode()
+    # Kaldi leaves a space after every word, and recipes' filters may count on it.
+    texts = lattice.vocabulary.decode(words).split(b"\n")[:-1]
+    return [b"%s %s \n" % (key, text) if text else b"%s \n" % key for text in texts]
