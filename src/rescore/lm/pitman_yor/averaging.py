@@ -112,7 +112,8 @@ def _context_rows(
         shared.append((rows, widths))
         contexts[:] = (rows - 1 + np.cumsum(present, dtype=np.int32))[contexts]
         rows += len(widths)
-        contexts[busy] = np.arange(rows, rows := rows + np.count_nonzero(busy))
+        first, rows = rows, rows + int(np.count_nonzero(busy))
+        contexts[busy] = np.arange(first, rows)
     weights = workspace.zeros(rows * 2 * len(parameters), np.float32).reshape(rows, -1)
     for level, (first, widths) in enumerate(shared):
         for sample, drawn in enumerate(parameters):

@@ -138,12 +138,8 @@ def _could_be_copy(unigrams: Franchise, own: Franchise) -> bool:
 def _write(
     path: Path, fields: dict[str, Any], seatings: list[Packed], samples: list[Sample]
 ) -> None:
-    arrays = {
-        f"{name}.{index}": array
-        for group in (seatings, samples)
-        for index, member in enumerate(group)
-        for name, array in zip(member._fields, member, strict=True)
-    }
+    members = [*enumerate(s._asdict() for s in seatings), *enumerate(s._asdict() for s in samples)]
+    arrays = {f"{name}.{index}": member[name] for index, member in members for name in member}
     write_rlm(path, Record(_KIND, {"version": VERSION, **fields}, arrays))
     # The last checkpoint is about to go, so this one must outlast a power cut.
     with contextlib.suppress(OSError), path.open("r+b") as file:

@@ -7,6 +7,7 @@ it. That never retries, so a lost worker ends the run at once, and the checkpoin
 
 import asyncio
 import logging
+import time
 import uuid
 import weakref
 from collections.abc import Callable, Iterator
@@ -98,7 +99,7 @@ class Cluster:
                 "only %d of %d workers have a part. Give more --parts.", self.workers, len(threads)
             )
         self._check_installations()
-        self._actors = [self._station_on(address) for address in self._addresses]
+        self._actors = self._set_up_stations()
         for place, address in enumerate(self._addresses):
             parts = range(place, partition.parts, self.workers)
             jobs = settings.jobs or threads[address]
@@ -158,16 +159,19 @@ class Cluster:
                     file=self._name,
                 )
 
-    def _station_on(self, address: str) -> Any:
-        from distributed import wait
-
-        name = f"{self._run} {address}"
-        actor = self._client.submit(Station, name, actor=True, workers=[address])
-        try:
-            wait([actor], timeout=_OPENING_SECONDS)
-        except TimeoutError:
-            raise self._lost(f"the worker {address}") from None
-        return actor
+    def _set_up_stations(self) -> list[Any]:
+        actors = [
+            self._client.submit(Station, f"{self._run} {address}", actor=True, workers=[address])
+            for address in self._addresses
+        ]
+        # A task that is bound to a lost worker would wait for ever.
+        deadline = time.monotonic() + _OPENING_SECONDS
+        for address, actor in zip(self._addresses, actors, strict=True):
+            while not actor.done():
+                if time.monotonic() > deadline:
+                    raise self._lost(f"the worker {address}")
+                time.sleep(0.01)
+        return actors
 
     def _lost(self, what: str) -> RescoreError:
         return RescoreError(

@@ -6,8 +6,6 @@ Kullback-Leibler divergence from the average. What is lost is how a sample's bac
 varies together with its lower-order probability.
 """
 
-import math
-
 import numpy as np
 
 from rescore.base.errors import log
@@ -46,7 +44,7 @@ def fitted_backoff(model: PitmanYorModel) -> BackoffModel:
     log.info(
         "the back-off form differs from the average by %.2g nats a word (%.2g%% in perplexity)",
         loss,
-        100 * math.expm1(loss),
+        100 * loss,
     )
     return export
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rescore.base.arrays import F64, I32, I64, U32, Bytes, Matrix, starts_of
+from rescore.base.arrays import I32, I64, U32, Bytes, Matrix, starts_of
 from rescore.base.errors import UsageError
 from rescore.lm.pitman_yor import gibbs_kernels, seating_kernels
 from rescore.lm.pitman_yor.gibbs_kernels import Descent, Parameters
@@ -124,10 +124,10 @@ class Franchise:
         suffixes = self.dishes[dishes, SUFFIX]
         return merged_away(suffixes, self.counts[dishes], self.tables(dishes), size)
 
-    def tables_below(self, level: int, size: int) -> F64:
+    def tables_below(self, level: int, size: int) -> I64:
         """For each of `size` suffixes, the customers that it has from dishes of `level`."""
         dishes = self.level(level)
-        return np.bincount(self.dishes[dishes, SUFFIX], self.tables(dishes), size)
+        return np.bincount(self.dishes[dishes, SUFFIX], self.tables(dishes), size).astype(np.int64)
 
     def steps_above(self, level: int, size: int) -> U32:
         """For each of `size` suffixes, the occurrences that have their step at `level` or above."""
