@@ -1,5 +1,7 @@
 """Estimating a class model once the classes are known."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rescore.base.arrays import F64, I32
@@ -7,14 +9,16 @@ from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, UNKNOWN, Se
 from rescore.lm.combined.classes import ClassModel
 from rescore.lm.combined.corpus import Corpus
 from rescore.lm.combined.exchange import NO_CLASS
-from rescore.lm.model import UNKNOWN_FLOOR
+from rescore.lm.model import UNKNOWN_FLOOR, Model
 
 _DISCOUNT = 0.5
 """Taken from each word's count and spread over its class, so that unseen words get a share."""
 
 
-def train_classes(corpus: Corpus, classes: I32, order: int) -> ClassModel:
-    """`classes` has a number for each word. A word that the text lacks may have NO_CLASS: it then
+def train_classes(corpus: Corpus, classes: I32, train: Callable[[Corpus], Model]) -> ClassModel:
+    """`train` makes the inner model from the text in classes.
+
+    `classes` has a number for each word. A word that the text lacks may have NO_CLASS: it then
     joins the class with the most rare words, as UNKNOWN does.
     """
     sentences, vocabulary, dev = corpus.sentences, corpus.vocabulary, corpus.dev
@@ -35,7 +39,7 @@ def train_classes(corpus: Corpus, classes: I32, order: int) -> ClassModel:
 
     memberships = np.append(_memberships(class_of[:-1], frequencies[:-1]), UNKNOWN_FLOOR)
     text = Corpus(in_classes(sentences), names, dev and in_classes(dev), corpus.settings)
-    inner = text.ngram_model(order)
+    inner = train(text)
     model = ClassModel(vocabulary, class_of, memberships.astype(np.float32), inner)
     if model.unknown_word != UNKNOWN:
         model.class_of[UNKNOWN] = model.class_of[model.unknown_word]

@@ -7,7 +7,7 @@ import numpy as np
 from rescore.base.arrays import F32, F64, I32
 from rescore.formats.rlm import Record, damaged
 from rescore.formats.vocabulary import Vocabulary
-from rescore.lm.combined.evidence import WrappingScorer
+from rescore.lm.combined.insight import WrappingScorer
 from rescore.lm.combined.parts import check_words, stored_parts, stored_training
 from rescore.lm.model import Model, Scorer, stored_vocabulary
 
@@ -70,19 +70,21 @@ class ClassModel(Model):
 class _ClassScorer(WrappingScorer):
     def __init__(self, model: ClassModel) -> None:
         self._model = model
-        self.inner_model = model.inner
-        self._inner = model.inner.scorer()
+        self.inner = model.inner.scorer()
 
     def start(self) -> int:
-        return self._inner.start()
+        return self.inner.start()
 
     def advance(self, states: I32, words: I32) -> tuple[F64, I32]:
         check_words(words, len(self._model.vocabulary))
-        scores, states = self._inner.advance(states, self._model.class_of.take(words))
+        scores, states = self.inner.advance(states, self.tokens(words))
         return scores + self._model.memberships.take(words), states
 
     def finish(self, states: I32) -> F64:
-        return self._inner.finish(states)
+        return self.inner.finish(states)
 
     def contexts(self, states: I32) -> I32:
         return states
+
+    def tokens(self, words: I32) -> I32:
+        return self._model.class_of.take(words)

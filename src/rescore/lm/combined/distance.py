@@ -8,7 +8,7 @@ import numpy as np
 from rescore.base.arrays import F64, I32
 from rescore.base.interning import RowInterner
 from rescore.formats.rlm import Record, damaged
-from rescore.lm.combined.evidence import WrappingScorer
+from rescore.lm.combined.insight import WrappingScorer
 from rescore.lm.combined.parts import stored_parts, stored_training
 from rescore.lm.model import Model, Scorer
 
@@ -63,14 +63,13 @@ class _DistanceScorer(WrappingScorer):
     """
 
     def __init__(self, model: DistanceModel) -> None:
-        self.inner_model = model.inner
-        self._inner = model.inner.scorer()
+        self.inner = model.inner.scorer()
         self._width = model.distances[0]
         self._fed = [distance - 1 for distance in model.distances]
         self._rows = RowInterner(self._width)
         # Nothing follows the end of a sentence, so the state after it is the empty context.
-        start, end = np.array([[self._inner.start()], [model.end_word]], np.int32)
-        self._empty = self._inner.advance(start, end)[1][0]
+        start, end = np.array([[self.inner.start()], [model.end_word]], np.int32)
+        self._empty = self.inner.advance(start, end)[1][0]
         states = self._rows.ids(np.full((1, self._width), self._empty, np.int32))
         for _ in range(self._width):
             states = self.advance(states, np.array([model.start_word], np.int32))[1]
@@ -85,14 +84,14 @@ class _DistanceScorer(WrappingScorer):
         fresh = np.full((len(rows), 1), self._empty, np.int32)
         rows = np.concatenate([rows, fresh], axis=1)
         columns = [0, *(column + 1 for column in self._fed)]
-        scores, following = self._inner.advance(
+        scores, following = self.inner.advance(
             rows.T[columns].ravel(), np.tile(words, len(columns))
         )
         rows.T[columns] = following.reshape(len(columns), -1)
         return scores[: len(words)], self._rows.ids(rows[:, 1:])
 
     def finish(self, states: I32) -> F64:
-        return self._inner.finish(self.contexts(states))
+        return self.inner.finish(self.contexts(states))
 
     def contexts(self, states: I32) -> I32:
         return self._rows.rows(states)[:, 0].copy()

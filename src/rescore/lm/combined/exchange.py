@@ -55,15 +55,19 @@ class Bigrams:
         self.frequencies[self.markers] = 0
         ranked = np.argsort(-self.frequencies.astype(np.int64), kind="stable")
         self.words = ranked[: np.count_nonzero(self.frequencies)].astype(np.int32)
-        """The words that can move, most frequent first."""
+        """The words of the text, most frequent first."""
 
 
 class Exchange:
-    """A search for `classes` classes. The most frequent words start alone, the rest together."""
+    """A search for `classes` classes. The most frequent words start alone, the rest together.
 
-    def __init__(self, bigrams: Bigrams, classes: int) -> None:
+    Words that occur at most `rare` times stay where they start.
+    """
+
+    def __init__(self, bigrams: Bigrams, classes: int, rare: int = 0) -> None:
         self._bigrams = bigrams
         words = bigrams.words
+        self._movable = words[bigrams.frequencies[words] > rare]
         classes = max(1, min(classes, len(words)))
         width = classes + len(bigrams.markers)
         class_of = np.full(len(bigrams.frequencies), NO_CLASS, np.int32)
@@ -97,8 +101,8 @@ class Exchange:
         """Offer every word a move. Returns the rise in the objective."""
         bigrams, (left, right) = self._bigrams, self._sides
         gain = 0.0
-        for first in range(0, len(bigrams.words), _WORDS_AT_ONCE):
-            words = bigrams.words[first : first + _WORDS_AT_ONCE]
+        for first in range(0, len(self._movable), _WORDS_AT_ONCE):
+            words = self._movable[first : first + _WORDS_AT_ONCE]
             gain += exchange_words(
                 words, bigrams.frequencies, bigrams.before, bigrams.after, left, right, self._search
             )
@@ -111,9 +115,9 @@ def usual_classes(words: int) -> int:
     return max(10, round(100 * math.pow(words / 300_000, 0.45)))
 
 
-def find_classes(bigrams: Bigrams, classes: int, tolerance: float = 1e-5) -> I32:
+def find_classes(bigrams: Bigrams, classes: int, *, rare: int = 0, tolerance: float = 1e-5) -> I32:
     """`Exchange.class_of` once a pass gains no more than `tolerance` nats a token."""
-    exchange = Exchange(bigrams, classes)
+    exchange = Exchange(bigrams, classes, rare)
     with progress(f"finding {classes:,} classes") as advance:
         while (gain := exchange.sweep() / bigrams.tokens) > tolerance:
             advance(note=f"passes; the last gained {gain:.3%}")

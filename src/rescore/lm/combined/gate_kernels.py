@@ -1,37 +1,23 @@
 """A gate's forward pass. BLAS would round by batch size, and start threads of its own."""
 
-import numpy as np
+from rescore.base.arrays import F32, Matrix, Out
+from rescore.base.kernels import kernel
 
-from rescore.base.arrays import F32, F64, Matrix, Out
-from rescore.base.kernels import inlined, kernel
-
-
-@inlined
-def _apply(layer: Matrix[F32], inputs: F32, outputs: F32) -> None:
-    """outputs = inputs · layer, plus the layer's last row."""
-    for unit in range(len(outputs)):
-        outputs[unit] = layer[len(inputs), unit]
-    for index in range(len(inputs)):
-        value, row = inputs[index], layer[index]
-        for unit in range(len(outputs)):
-            outputs[unit] += value * row[unit]
+_TILE = 256
 
 
 @kernel
-def gate_logits(
-    hidden_layer: Matrix[F32],
-    output_layer: Matrix[F32],
-    facts: Matrix[F32],
-    hidden: Out[F32],
-    logits: Out[Matrix[F64]],
-) -> None:
-    """`logits` is [model, context]. `output_layer` is [model, unit], with the biases last."""
-    for context in range(len(facts)):
-        _apply(hidden_layer, facts[context], hidden)
-        for unit in range(len(hidden)):
-            hidden[unit] = max(hidden[unit], np.float32(0))
-        for model in range(len(output_layer)):
-            logit = output_layer[model, len(hidden)]
-            for unit in range(len(hidden)):
-                logit += hidden[unit] * output_layer[model, unit]
-            logits[model, context] = logit
+def apply_layer(layer: Matrix[F32], inputs: Matrix[F32], outputs: Out[Matrix[F32]]) -> None:
+    """outputs = layer · inputs, plus the layer's last column. The inputs' rows come in fours."""
+    for begin in range(0, inputs.shape[1], _TILE):
+        end = begin + _TILE
+        for unit in range(len(layer)):
+            sums, weights = outputs[unit][begin:end], layer[unit]
+            for index in range(len(sums)):
+                sums[index] = weights[len(inputs)]
+            for row in range(0, len(inputs) - 3, 4):
+                w0, w1, w2, w3 = weights[row], weights[row + 1], weights[row + 2], weights[row + 3]
+                x0, x1 = inputs[row][begin:end], inputs[row + 1][begin:end]
+                x2, x3 = inputs[row + 2][begin:end], inputs[row + 3][begin:end]
+                for index in range(len(sums)):
+                    sums[index] += w0 * x0[index] + w1 * x1[index] + w2 * x2[index] + w3 * x3[index]

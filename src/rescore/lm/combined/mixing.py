@@ -5,15 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rescore.base.arrays import F32, F64
 from rescore.base.errors import RescoreError, UsageError, counted, log
-from rescore.base.threads import ordered_map
 from rescore.formats.corpus import read_corpus
 from rescore.formats.source import PathLike, Source
 from rescore.formats.vocabulary import UNKNOWN, Sentences
-from rescore.lm.combined.evidence import token_evidence
-from rescore.lm.combined.gate import fit_gate, fit_weights
-from rescore.lm.combined.mixture import MixtureModel, tokens_of
+from rescore.lm.combined.fitting import fit_mixture
+from rescore.lm.combined.mixture import MixtureModel
 from rescore.lm.files import open_model
 from rescore.lm.model import Model
 
@@ -65,32 +62,6 @@ def mix(
     model = mixture.as_backoff() if merge else mixture
     model.training = {**mixture.training, **model.training, "weights": shares.tolist()}
     return model
-
-
-def fit_mixture(mixture: MixtureModel, dev: Sentences, by_context: bool, jobs: int | None) -> None:
-    """Set the weights of `mixture`. Unknown words are skipped, as in a perplexity."""
-    tokens = tokens_of(dev, mixture.end_word)
-    known = (tokens != UNKNOWN) & (tokens != mixture.unknown_word)
-    probabilities = mixture.part_probabilities(dev).compress(known, axis=1)
-    mixture.weights = fit_weights(probabilities)
-    weights = mixture.weights[:, None]
-    if by_context:
-
-        def facts_of(part: int) -> F32:
-            return token_evidence(mixture.parts[part], Sentences(texts[part], dev.starts))[known]
-
-        texts = mixture.own_words(dev.words)
-        facts = np.hstack(list(ordered_map(facts_of, range(len(texts)), jobs)))
-        mixture.gate = fit_gate(probabilities, facts, mixture.weights)
-        if mixture.gate:
-            weights = mixture.gate.weights(facts)
-            mixture.weights = weights.mean(axis=1)
-    mixture.training["dev_perplexity"] = perplexity_of((weights * probabilities).sum(axis=0))
-    mixture.training["dev_tokens"] = probabilities.shape[1]
-
-
-def perplexity_of(probabilities: F64) -> float:
-    return math.exp(-np.log(probabilities).mean())
 
 
 def report(mixture: MixtureModel, names: Sequence[str] = ()) -> None:

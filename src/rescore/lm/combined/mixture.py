@@ -5,13 +5,13 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from rescore.base.arrays import F64, I32, grown
+from rescore.base.arrays import F64, I32
 from rescore.base.errors import UsageError
-from rescore.base.interning import RowInterner
 from rescore.formats.rlm import Record, damaged
 from rescore.formats.vocabulary import UNKNOWN, UNKNOWN_SPELLINGS, Sentences, Vocabulary
-from rescore.lm.combined.evidence import evidence, evidence_width
 from rescore.lm.combined.gate import Gate
+from rescore.lm.combined.insight import Insight
+from rescore.lm.combined.mixture_scorer import MixtureScorer
 from rescore.lm.combined.parts import check_words, stored_parts, stored_training
 from rescore.lm.model import Model, Scorer
 from rescore.lm.ngram.backoff import BackoffModel
@@ -48,7 +48,7 @@ class MixtureModel(Model):
         self._own_ids = None if alike else np.stack([self._ids_in(part) for part in parts])
 
     def scorer(self) -> Scorer:
-        return _MixtureScorer(self)
+        return MixtureScorer(self)
 
     def token_scores(self, sentences: Sentences) -> F64:
         if self.gate:
@@ -105,15 +105,8 @@ class MixtureModel(Model):
     def from_record(cls, record: Record) -> Self:
         parts = stored_parts(record)
         weights = record.array("weights", np.float64, len(parts))
-        gate = None
-        if "hidden_layer" in record.arrays:
-            facts = evidence_width([part.scorer() for part in parts])
-            hidden = record.array("hidden_layer", np.float32, facts + 1, None)
-            output = record.array("output_layer", np.float32, len(parts), hidden.shape[1] + 1)
-            gate = Gate(hidden, output)
-        if not (
-            (weights > 0).all() and all(np.isfinite(v).all() for v in (weights, *(gate or ())))
-        ):
+        gate = _stored_gate(record, parts) if "layers" in record.arrays else None
+        if not (weights > 0).all() or not np.isfinite(weights).all():
             raise damaged(record.file, "its weights make no sense")
         return cls(parts, weights, gate, stored_training(record))
 
@@ -129,6 +122,17 @@ def tokens_of(sentences: Sentences, end_word: int) -> I32:
     return np.insert(sentences.words, sentences.starts[1:], end_word)
 
 
+def _stored_gate(record: Record, parts: Sequence[Model]) -> Gate:
+    insights = [Insight(part.scorer()) for part in parts]
+    layers = record.array("layers", np.int32, len(parts))
+    hidden = record.array("hidden", np.float32, None, sum(part.facts for part in insights) + 1)
+    output = record.array("output", np.float32, int(layers.sum()), len(hidden) + 1)
+    fitting = (count in (1, part.most_layers) for count, part in zip(layers, insights, strict=True))
+    if not (all(fitting) and np.isfinite(hidden).all() and np.isfinite(output).all()):
+        raise damaged(record.file, "its weights make no sense")
+    return Gate(layers, hidden, output)
+
+
 def _union(parts: Sequence[Model]) -> Vocabulary:
     """All the parts' words, with one spelling of the unknown word."""
     unknowns = {part.vocabulary[part.unknown_word] for part in parts if part.unknown_word >= 0}
@@ -139,48 +143,3 @@ def _union(parts: Sequence[Model]) -> Vocabulary:
             [word for index, word in enumerate(words) if index != part.unknown_word], add=True
         )
     return union
-
-
-class _MixtureScorer(Scorer):
-    """A state is a row with a state of each part."""
-
-    def __init__(self, model: MixtureModel) -> None:
-        self._model = model
-        self._scorers = [part.scorer() for part in model.parts]
-        self._rows = RowInterner(len(model.parts))
-        self._gated = np.empty((0, len(model.parts)))
-        self._start = int(self._ids(np.array([[part.start()] for part in self._scorers], "i4"))[0])
-
-    def start(self) -> int:
-        return self._start
-
-    def advance(self, states: I32, words: I32) -> tuple[F64, I32]:
-        columns = self._rows.rows(states).T.copy()
-        scores = np.empty(columns.shape)
-        for part, own_words in enumerate(self._model.own_words(words)):
-            scores[part], columns[part] = self._scorers[part].advance(columns[part], own_words)
-        return self._mixed(states, self._model.probabilities(scores, words)), self._ids(columns)
-
-    def finish(self, states: I32) -> F64:
-        columns = self._rows.rows(states).T.copy()
-        scores = [part.finish(column) for part, column in zip(self._scorers, columns, strict=True)]
-        return self._mixed(states, np.exp(np.maximum(scores, _LOWEST_SCORE)))
-
-    def _mixed(self, states: I32, probabilities: F64) -> F64:
-        if self._model.gate:
-            mixed = np.einsum("tm,mt->t", self._gated.take(states, axis=0), probabilities)
-        else:
-            mixed = np.einsum("m,mt->t", self._model.weights, probabilities)
-        scores: F64 = np.log(mixed)
-        return scores
-
-    def _ids(self, columns: I32) -> I32:
-        """Number the states, and find the weights of the new ones while their nodes are cached."""
-        known = len(self._rows)
-        states = self._rows.ids(columns.T)
-        size = len(self._rows)
-        if self._model.gate and size > known:
-            new = self._rows.rows(np.arange(known, size, dtype=np.int32)).T.copy()
-            self._gated = grown(self._gated, size)
-            self._gated[known:size] = self._model.gate.weights(evidence(self._scorers, list(new))).T
-        return states

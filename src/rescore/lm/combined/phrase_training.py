@@ -1,4 +1,4 @@
-"""Choosing phrases by their gain in unigram log-likelihood (Martin et al.), and training on them."""
+"""Choosing phrases by their gain in unigram likelihood (Martin et al.), and training on them."""
 
 from collections.abc import Iterator
 

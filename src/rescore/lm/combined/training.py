@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rescore.base.arrays import I32
-from rescore.base.errors import RescoreError, UsageError, counted, log, quoted
+from rescore.base.errors import RescoreError, UsageError, counted, log, muted, quoted
 from rescore.formats.class_maps import read_class_map, write_class_map
 from rescore.formats.source import Source
 from rescore.formats.vocabulary import Sentences, Vocabulary
@@ -63,7 +63,9 @@ def _classes(corpus: Corpus, settings: Settings) -> Model:
         if wanted > MOST_CLASSES:
             raise UsageError(f"--classes cannot be {wanted}", f"Give at most {MOST_CLASSES:,}.")
         classes = find_classes(Bigrams(corpus.counts(2)), wanted)
-    model = train_classes(corpus, classes, settings.order)
+    # Hardly a class occurs only once or twice, so falling back on usual discounts is no news.
+    with muted():
+        model = train_classes(corpus, classes, lambda text: text.ngram_model(settings.order))
     if settings.write_class_map is not None:
         write_class_map(settings.write_class_map, model.class_map())
     return model

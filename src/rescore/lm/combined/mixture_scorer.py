@@ -1,0 +1,110 @@
+"""Answering queries to a mixture."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rescore.base.arrays import F64, I32, grown
+from rescore.base.interning import RowInterner
+from rescore.lm.combined.gate import Gate, row_blocks
+from rescore.lm.combined.insight import Insight
+from rescore.lm.combined.parts import check_words
+from rescore.lm.model import Scorer
+
+if TYPE_CHECKING:
+    from rescore.lm.combined.mixture import MixtureModel
+
+
+class MixtureScorer(Scorer):
+    """A state is a row with a state of each part.
+
+    A lattice asks the same question many times over, so answers are kept.
+    """
+
+    def __init__(self, model: "MixtureModel") -> None:
+        self._model = model
+        self._scorers = [part.scorer() for part in model.parts]
+        self._weigher = model.gate and _Weigher(model.gate, self._scorers)
+        self._rows = RowInterner(len(model.parts))
+        self._questions = RowInterner(2)
+        self._scores, self._following = np.empty(0), np.empty(0, np.int32)
+        self._start = int(self._ids(np.array([[part.start()] for part in self._scorers], "i4"))[0])
+
+    def start(self) -> int:
+        return self._start
+
+    def advance(self, states: I32, words: I32) -> tuple[F64, I32]:
+        check_words(words, len(self._model.vocabulary))
+        if len(states) and not 0 <= states.min() <= states.max() < len(self._rows):
+            raise IndexError("a state is not one of this scorer's")
+        questions, new, fresh = _numbered(self._questions, np.column_stack([states, words]))
+        if fresh.size:
+            self._scores = grown(self._scores, new.stop)
+            self._following = grown(self._following, new.stop)
+            self._scores[new], self._following[new] = self._answer(*fresh)
+        return self._scores.take(questions), self._following.take(questions)
+
+    def finish(self, states: I32) -> F64:
+        columns = self._rows.rows(states).T.copy()
+        scores = [part.finish(column) for part, column in zip(self._scorers, columns, strict=True)]
+        words = np.full(len(states), self._model.end_word, np.int32)
+        return self._mixed(states, columns, words, np.stack(scores))
+
+    def _answer(self, states: I32, words: I32) -> tuple[F64, I32]:
+        columns = self._rows.rows(states).T.copy()
+        scores, following = np.empty(columns.shape), np.empty_like(columns)
+        for part, own_words in enumerate(self._model.own_words(words)):
+            scores[part], following[part] = self._scorers[part].advance(columns[part], own_words)
+        return self._mixed(states, columns, words, scores), self._ids(following)
+
+    def _mixed(self, states: I32, columns: I32, words: I32, scores: F64) -> F64:
+        probabilities = self._model.probabilities(scores, words)
+        if self._weigher:
+            own_words = self._model.own_words(words)
+            return np.log(self._weigher.mixed(states, columns, own_words, probabilities))
+        return np.log(np.einsum("m,mt->t", self._model.weights, probabilities), dtype=np.float64)
+
+    def _ids(self, columns: I32) -> I32:
+        states, new, fresh = _numbered(self._rows, columns.T)
+        if self._weigher and fresh.size:
+            self._weigher.add_states(new, fresh)
+        return states
+
+
+def _numbered(interner: RowInterner, rows: I32) -> tuple[I32, slice, I32]:
+    """The rows' ids, the range of ids that are new, and those rows as columns."""
+    known = len(interner)
+    ids = interner.ids(rows)
+    fresh = interner.rows(np.arange(known, len(interner), dtype=np.int32))
+    return ids, slice(known, len(interner)), fresh.T.copy()
+
+
+class _Weigher:
+    """Runs a gate once for each state of a mixture, and applies the result to each query."""
+
+    def __init__(self, gate: Gate, scorers: Sequence[Scorer]) -> None:
+        self._gate = gate
+        self._insights = [Insight(scorer) for scorer in scorers]
+        self._fact_rows = row_blocks([insight.facts for insight in self._insights])
+        self._layer_rows = row_blocks(gate.layers)
+        self._factors = np.empty((0, len(gate.output)), np.float32)
+
+    def add_states(self, states: slice, columns: I32) -> None:
+        facts = np.zeros((self._fact_rows[-1].stop, columns.shape[1]), np.float32)
+        masses = np.zeros((len(self._gate.output), columns.shape[1]))
+        for part, insight in enumerate(self._insights):
+            rows, layers = self._fact_rows[part], self._layer_rows[part]
+            insight.describe(columns[part], facts[rows], masses[layers])
+        self._factors = grown(self._factors, states.stop)
+        self._factors[states] = self._gate.factors(facts, masses).T
+
+    def mixed(self, states: I32, columns: I32, words: list[I32], probabilities: F64) -> F64:
+        terms = np.zeros((len(self._gate.output), len(states)))
+        for part, (insight, layers) in enumerate(
+            zip(self._insights, self._layer_rows, strict=True)
+        ):
+            terms[layers.start] = probabilities[part]
+            insight.split(columns[part], words[part], terms[layers])
+        mixed: F64 = np.einsum("tl,lt->t", self._factors.take(states, axis=0), terms)
+        return mixed

@@ -1,0 +1,145 @@
+import json
+
+import numpy as np
+import pytest
+
+import rescore
+from rescore.formats.vocabulary import Sentences
+from rescore.lm.combined.fitting import Opinion, fit, fit_weights, opinions
+from rescore.lm.combined.gate import Gate
+from rescore.lm.combined.mixture import MixtureModel
+from tests.lm.combined import texts
+from tests.lm.conformance import check_conformance
+from tests.oracles import backoff
+
+LINES = texts.lines(200)
+OTHER = [line.replace("cat", "yak").replace("sees", "meets") for line in texts.lines(200, 5)]
+
+
+@pytest.fixture
+def dev(tmp_path):
+    return texts.write(tmp_path / "dev.txt", texts.lines(150, 1) + OTHER[:20])
+
+
+def scores(model, lines):
+    return model.token_scores(texts.encoded(model.vocabulary, lines))
+
+
+def test_a_mixture_is_the_weighted_sum_and_a_lacking_word_gets_nothing():
+    first, second = rescore.train(sentences=LINES), rescore.train(sentences=OTHER, order=2)
+    mixture = rescore.mix(first, second, weights=[3, 1])
+    line = ["a red cat meets two grey yaks"]
+    expected = 0.75 * np.exp(scores(first, line)) * [1, 1, 1, 0, 1, 1, 0, 1]
+    expected += 0.25 * np.exp(scores(second, line)) * [1, 1, 0, 1, 1, 1, 1, 1]
+    assert np.exp(scores(mixture, line)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("by_context", [False, True])
+def test_any_kinds_and_vocabularies_make_a_true_distribution(tmp_path, dev, by_context):
+    parts = [
+        rescore.train(sentences=[*LINES, "a <UNK> fox"], min_count=2),
+        rescore.train(sentences=[*OTHER, "a <unk> fox"], method="classes", classes=9),
+        rescore.train(sentences=OTHER, method="distance"),
+        rescore.train(sentences=LINES, method="phrases", phrases=8),
+        rescore.train(sentences=LINES, method="hpylm", burn_in=2, samples=2, thin=1),
+    ]
+    parts.append(rescore.mix(*parts[:2], weights=[1, 1]))
+    mixture = rescore.mix(*parts, dev=dev, by_context=by_context)
+    assert (mixture.gate is not None) == by_context
+    sentences = texts.rows(texts.encoded(mixture.vocabulary, LINES[:2] + OTHER[:2]))
+    check_conformance(mixture, tmp_path, sentences=sentences)
+    (measured,) = rescore.perplexity(dev, mixture)
+    assert mixture.training["dev_perplexity"] == pytest.approx(measured.perplexity)
+
+
+def test_em_finds_the_weights_that_a_grid_finds():
+    probabilities = np.random.default_rng(0).random((2, 500)) ** np.array([[2], [2.3]])
+    grid = np.linspace(0, 1, 1001)
+    best = max(grid, key=lambda share: np.log([share, 1 - share] @ probabilities).sum())
+    assert fit_weights(probabilities) == pytest.approx([best, 1 - best], abs=2e-3)
+
+
+def test_a_gate_learns_which_model_to_trust():
+    facts = np.random.default_rng(0).integers(2, size=(4, 4000)).astype(np.float32)
+    masses = np.ones((1, 4000))
+    heard = [Opinion(np.where(facts[:1] == own, 0.5, 0.01), masses, facts) for own in (0, 1)]
+    assert fit(heard).perplexity == pytest.approx(2, rel=0.02)
+
+
+def test_the_compiled_gate_is_the_plain_network():
+    rng = np.random.default_rng(0)
+    hidden, output, facts = (
+        rng.normal(0, 0.5, shape).astype("f4") for shape in [(8, 13), (3, 9), (12, 300)]
+    )
+    masses = rng.random((3, 300))
+    units = np.maximum(hidden[:, :-1] @ facts + hidden[:, -1:], 0)
+    odds = np.exp(output[:, :-1] @ units + output[:, -1:])
+    factors = Gate(np.array([3], np.int32), hidden, output).factors(facts, masses)
+    assert factors == pytest.approx(odds / (odds * masses).sum(axis=0), rel=1e-4)
+
+
+def opinion_of(model, words):
+    text = Sentences.of([model.vocabulary.ids(words)])
+    return opinions(MixtureModel([model], np.ones(1)), text, True, 1)[0]
+
+
+def test_facts_and_layers_follow_each_suffix_of_the_context():
+    model = rescore.train(sentences=LINES)
+    table, words = backoff.table_of(model), ["a", "red", "cat", "day", "often", "two"]
+    heard, tokens = opinion_of(model, words), ["", "<s>", *words, "</s>"]
+    for place, word in enumerate(tokens[2:]):
+        facts, terms, masses = [], np.exp([table[(word,)][0]]), np.ones(1)
+        for length in (1, 2):
+            context = tuple(tokens[place + 2 - length : place + 2])
+            followers = sum(ngram[:-1] == context for ngram in table)
+            facts += [1, np.log(followers), *table[context][::-1]] if followers else [0] * 4
+            passed = np.exp(table.get(context, (0, 0))[1])
+            whole = np.exp(backoff.word_score(table, context, word))
+            terms = np.append(passed * terms, whole - passed * terms.sum())
+            masses = np.append(passed * masses, 1 - passed)
+        assert heard.facts[:, place] == pytest.approx(np.maximum(facts, -15))
+        assert heard.terms[:, place] == pytest.approx(terms, abs=1e-7)
+        assert heard.masses[:, place] == pytest.approx(masses)
+
+
+def test_a_model_that_backs_off_is_one_layer():
+    model = rescore.train(sentences=LINES, method="absolute", backing_off=True)
+    assert len(opinion_of(model, ["a", "red"]).terms) == 1
+
+
+def test_the_command_writes_a_mixture_or_one_arpa_model(tmp_path, cli, dev):
+    models = tmp_path / "first.arpa", tmp_path / "second.rlm"
+    for path, lines in zip(models, (LINES, OTHER), strict=True):
+        rescore.train(sentences=lines).save(path)
+    mixed, merged = tmp_path / "mixed.rlm", tmp_path / "merged.arpa"
+    found = json.loads(cli("mix", *models, "--dev", dev, "-o", mixed, "--json").out)
+    assert found["weights"][0] > 0.6
+    cli("mix", *models, "--weights", ",".join(map(str, found["weights"])), "-o", merged)
+    exact, close = rescore.perplexity(dev, mixed, merged)
+    assert exact.perplexity == pytest.approx(found["dev_perplexity"])
+    assert close.perplexity == pytest.approx(exact.perplexity, rel=0.03)
+    check_conformance(rescore.load_model(merged), tolerance=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "message"),
+    [
+        ("-o out.rlm", 2, "--dev TEXT or --weights"),
+        ("-o out.rlm --weights 1", 2, "1 weight for 2 models"),
+        ("-o out.rlm --weights 1,x", 2, "not a list"),
+        ("-o out.rlm --weights 2,-1", 2, "out of range"),
+        ("-o out.rlm --weights 1,nan", 2, "out of range"),
+        ("-o out.rlm --weights 1,1 --by-context", 2, "--dev"),
+        ("-o out.arpa --dev dev.txt --by-context", 2, ".rlm"),
+        ("-o out.arpa --dev dev.txt", 2, "no ARPA form"),
+        ("-o out.rlm --dev foreign.txt", 1, "foreign.txt: the dev text has no word"),
+        ("-o a.rlm --dev dev.txt", 2, "also an input"),
+    ],
+)
+def test_refusals(tmp_path, monkeypatch, cli, dev, flags, status, message):
+    monkeypatch.chdir(tmp_path)
+    texts.write(tmp_path / "foreign.txt", ["A RED CAT"])
+    rescore.train(sentences=LINES).save("a.rlm")
+    rescore.train(sentences=LINES, method="distance").save("b.rlm")
+    assert message in cli("mix", "a.rlm", "b.rlm", *flags.split(), status=status).err
+    assert not list(tmp_path.glob("out.*"))
