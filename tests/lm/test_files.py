@@ -94,6 +94,14 @@ def test_info_verifies_even_a_large_file(cli, tmp_path, monkeypatch):
     assert "checksum" in cli("compile", tmp_path / "m.rlm", "-o", "-", status=1).err
 
 
+def test_info_shortens_a_samplers_trace(cli, tmp_path):
+    model = rescore.load_model(FIXTURE)
+    model.training = {"trace": [{"sweep": sweep} for sweep in range(100)]}
+    model.save(tmp_path / "m.rlm")
+    assert cli("info", tmp_path / "m.rlm").out.endswith("last of 100:\n      sweep: 99\n")
+    assert json.loads(cli("info", tmp_path / "m.rlm", "--json").out)["training"] == model.training
+
+
 def test_info_hands_other_files_on(cli, data):
     facts = json.loads(cli("info", data / "formats/slf/theanolm.slf", "--json").out)
     assert facts["format"] == "slf"

@@ -41,7 +41,10 @@ def command(
 def _lines(facts: dict[str, Any], indent: str) -> Iterator[str]:
     for key, value in facts.items():
         if isinstance(value, list) and any(isinstance(item, dict | list) for item in value):
-            value = {str(number): item for number, item in enumerate(value, 1)}
+            if key == "trace":  # A sampler's progress runs to hundreds of entries.
+                value = {f"last of {len(value)}": value[-1]}
+            else:
+                value = {str(number): item for number, item in enumerate(value, 1)}
         label = f"{indent}{key.replace('_', ' ')}:"
         if not isinstance(value, dict):
             yield f"{label} {_shown(value)}"
