@@ -12,7 +12,7 @@ from rescore.base.arrays import F32, F64, I32, U32, Matrix, starts_of
 from rescore.base.threads import for_slices, ordered_map
 from rescore.formats.vocabulary import SENTENCE_START
 from rescore.lm.counting.counts import Counts
-from rescore.lm.counting.workspace import Workspace
+from rescore.lm.counting.workspace import Workspace, pieces
 from rescore.lm.model import UNKNOWN_FLOOR
 from rescore.lm.pitman_yor.franchise import Sample
 from rescore.lm.pitman_yor.gibbs_kernels import Parameters
@@ -29,7 +29,6 @@ from rescore.lm.pitman_yor.partition import Partition
 
 _NEVER = 1e-30
 """The probability of `<s>`, whose score must be finite."""
-_BLOCK = 1 << 20
 
 
 class Chain(NamedTuple):
@@ -85,9 +84,8 @@ def _node_rows(counts: Counts, workspace: Workspace) -> tuple[I32, int]:
     node_rows = workspace.zeros(inner, np.int32)
     rows = min(inner, int(counts.trie.level_starts[2]))
     node_rows[:rows] = np.arange(rows)
-    for begin in range(rows, inner, _BLOCK):
-        block = node_rows[begin : begin + _BLOCK]
-        occurrences = counts.counts[begin : begin + len(block)]
+    for piece in pieces(slice(rows, inner)):
+        block, occurrences = node_rows[piece], counts.counts[piece]
         block[:] = np.where(occurrences, SINGLETON, UNSEEN)
         repeated = np.flatnonzero(occurrences > 1)
         block[repeated] = np.arange(rows, rows + len(repeated))
@@ -104,16 +102,18 @@ def _context_rows(
     count_singletons(trie.first_child, counts.counts, context_rows)
     shared, rows = [], 0
     for level in range(trie.order):
-        contexts = context_rows[trie.level(level)]
-        busy = contexts == BUSY
-        present = np.zeros(contexts.max(initial=0) + 1, np.bool_)
-        present[contexts[~busy]] = True
-        widths = np.flatnonzero(present)
-        shared.append((rows, widths))
-        contexts[:] = (rows - 1 + np.cumsum(present, dtype=np.int32))[contexts]
-        rows += len(widths)
-        first, rows = rows, rows + int(np.count_nonzero(busy))
-        contexts[busy] = np.arange(first, rows)
+        blocks = [context_rows[piece] for piece in pieces(trie.level(level))]
+        present = np.zeros(len(counts.vocabulary) + 1, np.bool_)
+        for contexts in blocks:
+            present[contexts[contexts != BUSY]] = True
+        shared.append((rows, np.flatnonzero(present)))
+        row_of_width = rows - 1 + np.cumsum(present, dtype=np.int32)
+        rows += int(np.count_nonzero(present))
+        for contexts in blocks:
+            busy = np.flatnonzero(contexts == BUSY)
+            contexts[:] = row_of_width[contexts]
+            contexts[busy] = np.arange(rows, rows + len(busy))
+            rows += len(busy)
     weights = workspace.zeros(rows * 2 * len(parameters), np.float32).reshape(rows, -1)
     for level, (first, widths) in enumerate(shared):
         for sample, drawn in enumerate(parameters):

@@ -11,6 +11,7 @@ from isal.isal_zlib import crc32
 
 from rescore.base.arrays import I32, I64, U32, Bools, ranges
 from rescore.lm.counting.counts import Counts
+from rescore.lm.counting.workspace import pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +65,11 @@ def part_levels(counts: Counts, owned: Bools, unigrams: Level) -> list[Level]:
 
 def _level(counts: Counts, owned: Bools, order: int, below: Level) -> Level:
     trie = counts.trie
-    contexts = trie.level(order - 1)
-    restaurants = contexts.start + np.flatnonzero(owned[trie.words[contexts]])
+    found = [
+        piece.start + np.flatnonzero(owned.take(trie.words[piece]))
+        for piece in pieces(trie.level(order - 1))
+    ]
+    restaurants = np.concatenate([np.empty(0, np.int64), *found])
     first = trie.first_child[restaurants]
     widths = trie.first_child[restaurants + 1] - first
     nodes = ranges(first, widths)

@@ -124,7 +124,12 @@ class _Run:
             if self.settings.resume:
                 log.warning("%s: there is no checkpoint, so sampling starts afresh", folder)
             sampler.start()
-        self._sweep(sampler)
+        try:
+            self._sweep(sampler)
+        except KeyboardInterrupt:
+            if folder is not None and checkpoints.has_checkpoint(folder):
+                log.warning("%s: give --resume to go on from this checkpoint", folder)
+            raise
         self._facts["trace"] = sampler.trace
         return Chain(sampler.sample_parameters(), sampler.samples, crew.each(Part.collected))
 

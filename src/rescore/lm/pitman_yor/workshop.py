@@ -3,9 +3,12 @@
 import pickle
 import tempfile
 import threading
+import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -17,6 +20,7 @@ from rescore.lm.pitman_yor.part import Part
 from rescore.lm.pitman_yor.partition import Partition
 
 _Result = TypeVar("_Result")
+_MEANWHILE = -1
 
 
 class Crew(Protocol):
@@ -43,6 +47,7 @@ class Workshop:
         self.threads = thread_count(jobs)
         self._room = None if memory is None else memory // 2
         self._parts: dict[int, Part | Path] = {}
+        self._seconds: dict[tuple[object, int], float] = {}
         self._lock = threading.Lock()
         self._copies = threading.local()
         self._resources = ExitStack()
@@ -90,13 +95,19 @@ class Workshop:
             self._put_away(part)
             return result
 
-        indices = sorted(self._parts)
-        if self.threads == 1:
-            meanwhile()
-            return {index: run(index) for index in indices}
-        other = self._pool.submit(meanwhile)
-        results = dict(zip(indices, self._pool.map(run, indices), strict=True))
-        other.result()
+        work: dict[int, Callable[[], Any]] = {_MEANWHILE: meanwhile}
+        work |= {index: partial(run, index) for index in sorted(self._parts)}
+        results: dict[int, Any] = dict.fromkeys(work)
+
+        def timed(index: int) -> None:
+            began = time.perf_counter()
+            results[index] = work[index]()
+            self._seconds[task, index] = time.perf_counter() - began
+
+        # Longest first, so that the threads end together.
+        ranked = sorted(work, key=lambda index: -self._seconds.get((task, index), 0))
+        deque((map if self.threads == 1 else self._pool.map)(timed, ranked), maxlen=0)
+        del results[_MEANWHILE]
         return results
 
     def _put_away(self, part: Part) -> Path:
