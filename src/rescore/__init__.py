@@ -28,9 +28,44 @@ _HOMES = {
     "tune": "tuning.tune",
     "wer": "scoring.error_rate",
 }
-__all__ = ["__version__", *_HOMES]
+__all__ = [
+    "Model",
+    "RescoreError",
+    "Weights",
+    "WordModel",
+    "__version__",
+    "compare",
+    "convert",
+    "load_model",
+    "mix",
+    "perplexity",
+    "prune",
+    "read",
+    "report",
+    "rescore_lattices",
+    "rescore_nbest",
+    "train",
+    "tune",
+    "wer",
+]
 
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+    from rescore.base.errors import RescoreError
+    from rescore.lm.combined.mixing import mix
+    from rescore.lm.files import load_model
+    from rescore.lm.model import Model
+    from rescore.lm.ngram.pruning import prune
+    from rescore.lm.perplexity import perplexity
+    from rescore.lm.plugins import WordModel
+    from rescore.lm.training import train
+    from rescore.reports.report import report
+    from rescore.rescoring.reading import read
+    from rescore.rescoring.run import convert, rescore_lattices, rescore_nbest
+    from rescore.rescoring.weights import Weights
+    from rescore.scoring.comparison import compare
+    from rescore.scoring.error_rate import wer
+    from rescore.tuning.tune import tune
+else:
 
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:

@@ -35,3 +35,9 @@ def test_foreign_ids_never_reach_a_kernel():
     for state, word in [(-1, 2), (10**6, 2), (0, 4)]:
         with pytest.raises(IndexError):
             model.advance(ints([state]), ints([word]))
+
+
+def test_the_log_probability_of_a_sentence():
+    table = backoff.random_table(np.random.default_rng(0), "ab", 3)
+    expected = sum(backoff.token_scores(table, ["a", "new", "b"]))
+    assert backoff.model_of(table).log_probability(" a new\tb\n") == pytest.approx(expected)

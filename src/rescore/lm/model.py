@@ -77,6 +77,12 @@ class Model(ABC):
 
         return score_in_step(self.scorer(), sentences, self.history_length)
 
+    def log_probability(self, sentence: str) -> float:
+        """The natural log-probability of a sentence's words and its end."""
+        words = Vocabulary()
+        ids, starts = words.encode(sentence.replace("\n", " ").encode() + b"\n", add=True)
+        return float(self.token_scores(Sentences(self.word_ids(words)[ids], starts)).sum())
+
     def summary(self) -> dict[str, Any]:
         """Facts for `rescore info`, as JSON data."""
         return {"kind": self.kind, "words": len(self.vocabulary), "training": self.training}

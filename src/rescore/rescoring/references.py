@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rescore.base.arrays import I32, rows_of
+from rescore.base.errors import log
 from rescore.formats.hypotheses import Lattice, NbestLists
 from rescore.formats.source import Source
 from rescore.formats.transcripts import Transcripts, read_transcripts
@@ -21,6 +22,12 @@ class ReferenceTable:
             self.transcripts = Transcripts.of(references)
         else:
             self.transcripts = read_transcripts(Source(references, encoding))
+        if self.transcripts.has_alternations:
+            log.warning(
+                "%s has alternations, { a / b }. The WER after rescoring honours them, but the "
+                "oracle and tuning take them for words.",
+                references,
+            )
         self.rows = {key: row for row, key in enumerate(self.transcripts.keys)}
         # An utterance without a reference gets the empty sentence at the end.
         self._sentences = Sentences.joined([self.transcripts.sentences, Sentences.of([[]])])
