@@ -69,7 +69,10 @@ class Recogniser:
             ids = torch.tensor([[*self.prompt, *tokens[:-1]]], device=self.model.device)
             logits = self.model(encoder_outputs=(states,), decoder_input_ids=ids).logits
             score = logits[0, first - 1 :].log_softmax(-1)[range(len(tokens)), tokens].sum()
-            yield self.processor.decode(tokens, skip_special_tokens=True).strip(), float(score)
+            text = self.processor.decode(
+                tokens, skip_special_tokens=True, clean_up_tokenization_spaces=False
+            )
+            yield text.strip(), float(score)
 
 
 def main() -> None:

@@ -21,6 +21,7 @@ from rescore.formats.nbest.lattice_lists import (
     list_as_lattice,
     lists_from_paths,
 )
+from rescore.formats.nbest.writing import total_scores
 from rescore.formats.source import Source
 from rescore.formats.vocabulary import Sentences, Vocabulary
 from tests.formats.nbest.helpers import clean_rows, read, rows, written
@@ -286,3 +287,15 @@ def test_espnets_own_lists_give_the_expected_words(data, cli):
     run = cli("nbest", folder / "test_clean", "--lm", data / "kaldi" / "mid.arpa.gz", *options)
     expected = (folder / "expected" / "test_clean.txt").read_text()
     assert sorted(run.out.splitlines()) == sorted(expected.splitlines())
+
+
+@pytest.mark.parametrize("columns", [{}, {"lm2": 0.2, "graph": 0.5, "acoustic": 0.1}])
+@pytest.mark.parametrize("form", ["jsonl", "tsv", "espnet"])
+def test_several_models_keep_their_shares_of_the_lm_weight(tmp_path, form, columns):
+    lists = random_lists(0)
+    scores = dict(zip(("acoustic", "graph", "lm1", "lm2"), lists.scores.values(), strict=True))
+    lists = replace(lists, scores=scores, scales=Scales(3, 0, columns))
+    factors = [0.1, 1.5, 1.5, 0.6] if columns else [1, 3, 1.5, 1.5]
+    (again,), _ = read(write(tmp_path / "out", form, lists))
+    assert total_scores(again) == pytest.approx(np.dot(factors, list(scores.values())))
+    assert form == "espnet" or again.scales == lists.scales

@@ -10,6 +10,7 @@ from rescore.base.arrays import F64, ranges
 from rescore.base.errors import RescoreError, log, quoted
 from rescore.formats.hypotheses import ACOUSTIC, GRAPH, LM, Scales
 from rescore.formats.nbest.rows import LARGEST_SCORE
+from rescore.formats.shares import under_lm_weight
 from rescore.formats.source import Block
 
 SAMPLE_ROWS = 2000
@@ -27,6 +28,7 @@ TEXT_NAMES = (
     *("transcription", "sentence", "words"),
 )
 WEIGHTED_TOTAL = "weighted_total"
+LM_WEIGHT = "lm_weight"
 WORD_PENALTY = "word_penalty"
 _COLUMNS = {
     **dict.fromkeys(("acoustic", "am", "ac", "asr"), ACOUSTIC),
@@ -80,11 +82,12 @@ def required_name(names: Iterable[str], wanted: Sequence[str], file: object) -> 
 
 
 def is_main_column(name: str) -> bool:
-    return name in (ACOUSTIC, GRAPH, LM)
+    return name == ACOUSTIC or bool(under_lm_weight([name]))
 
 
 def weight_name(column: str) -> str:
-    return f"{column}_weight"
+    """The field for a column's own weight."""
+    return f"{column}_share" if under_lm_weight([column]) else f"{column}_weight"
 
 
 @dataclass(frozen=True)
@@ -111,7 +114,7 @@ def choose_scores(sample: Mapping[str, F64], keys: Sequence[str], file: object) 
     """Decide from the first rows' fields, other than id and text. NaN marks what is no number."""
     if not keys:
         return ScoreFields({}, frozenset(), Scales(), frozenset())
-    settings = {WORD_PENALTY, *map(weight_name, [LM, *sample])} & set(sample)
+    settings = {LM_WEIGHT, WORD_PENALTY, *map(weight_name, sample)} & set(sample)
     stated = {
         name: float(sample[name][0]) for name in settings if abs(sample[name][0]) < LARGEST_SCORE
     }
@@ -133,7 +136,7 @@ def choose_scores(sample: Mapping[str, F64], keys: Sequence[str], file: object) 
     if not (columns or totals or others):
         totals = [name for name in names if _TOTAL.fullmatch(plain(name))]
 
-    weights = {name: stated[weight_name(name)] for name in weighted if name not in (LM, GRAPH)}
+    weights = {name: stated[weight_name(name)] for name in weighted}
     if ACOUSTIC not in columns.values():
         if totals:
             if (columns or others) and not stated:
@@ -145,7 +148,7 @@ def choose_scores(sample: Mapping[str, F64], keys: Sequence[str], file: object) 
     columns |= {name: name for name in others}
     costs = frozenset(n for n in columns if _COST.search(plain(n)) and n not in weighted)
     _report(columns, costs, sample, [name for name in numeric if name not in columns], file)
-    scales = Scales(stated.get(weight_name(LM), 1.0), stated.get(WORD_PENALTY, 0.0), weights)
+    scales = Scales(stated.get(LM_WEIGHT, 1.0), stated.get(WORD_PENALTY, 0.0), weights)
     return ScoreFields(columns, costs, scales, frozenset(spent | set(columns)))
 
 

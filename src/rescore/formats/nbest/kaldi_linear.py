@@ -26,7 +26,9 @@ from rescore.formats.nbest.writing import (
     lm_scores,
     ranks,
     text_cells,
+    weighted_sum,
 )
+from rescore.formats.shares import model_columns
 from rescore.formats.source import Source
 from rescore.formats.vocabulary import Sentences, Vocabulary
 from rescore.formats.writers import Writer
@@ -139,8 +141,9 @@ def kaldi_linear_writer(target: str, symbols: SymbolTable | None) -> Iterator[Wr
     def encode(lists: NbestLists) -> tuple[NbestLists, Cells, dict[str, Cells]]:
         keys = Cells.pasted(key_cells(lists), b"-", Cells.of_numbers(ranks(lists)), b" ")
         costs = {"acwt": acoustic_scores(lists), "lmwt": lm_scores(lists)}
-        if LM in lists.scores:
-            costs |= {_WITH_LM: costs["lmwt"], _WITHOUT_LM: costs["lmwt"] - lists.scores[LM]}
+        if models := model_columns(lists.scores):
+            without = costs["lmwt"] - weighted_sum(lists, models)
+            costs |= {_WITH_LM: costs["lmwt"], _WITHOUT_LM: without}
         tables = {name: Cells.of_numbers(-scores) for name, scores in costs.items()}
         rows = [alignment_of(details) for details in lists.details or ()]
         tables["ali"] = _integers(Sentences.of(rows)) if rows else Cells.repeated(b"", len(keys))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def lists_from_paths(lattice: Lattice, paths: Sentences) -> NbestLists:
         np.array([0, paths.size], np.int64),
         Sentences(words, starts).keeping(words != NO_WORD),
         {name: row_sums(column.take(arcs), starts) for name, column in lattice.scores.items()},
-        cast("Any", details),
+        details,
         lattice.scales,
     )
 

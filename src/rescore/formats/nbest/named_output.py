@@ -5,9 +5,10 @@ from collections.abc import Collection
 import numpy as np
 
 from rescore.base.arrays import F64
-from rescore.formats.hypotheses import GRAPH, LM, NbestLists
+from rescore.formats.hypotheses import NbestLists, Scales
 from rescore.formats.nbest.fields import (
     ID_NAMES,
+    LM_WEIGHT,
     TEXT_NAMES,
     WEIGHTED_TOTAL,
     WORD_PENALTY,
@@ -16,19 +17,21 @@ from rescore.formats.nbest.fields import (
     weight_name,
 )
 from rescore.formats.nbest.writing import total_scores
+from rescore.formats.shares import shares
 
 
 def number_fields(lists: NbestLists) -> dict[str, F64]:
     """The scores, and unless there is only one, their total and the weights that give it."""
     scales = lists.scales
+    usual = shares(Scales(), lists.scores)
     weights = {
-        weight_name(name): scales.columns.get(name, 1.0)
-        for name in lists.scores
-        if not is_main_column(name) or (name in scales.columns and name not in (LM, GRAPH))
+        weight_name(name): weight
+        for name, weight in shares(scales, lists.scores).items()
+        if weight != usual[name] or not is_main_column(name)
     }
     if not (weights or len(lists.scores) > 1 or scales.word_penalty or scales.lm_weight != 1):
         return dict(lists.scores)
-    weights = {weight_name(LM): scales.lm_weight, WORD_PENALTY: scales.word_penalty, **weights}
+    weights = {LM_WEIGHT: scales.lm_weight, WORD_PENALTY: scales.word_penalty, **weights}
     repeated = {name: np.full(lists.sentences.size, weight) for name, weight in weights.items()}
     return {**lists.scores, WEIGHTED_TOTAL: total_scores(lists), **repeated}
 

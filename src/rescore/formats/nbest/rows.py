@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -117,9 +117,9 @@ def lists_from_rows(
         sentences = found.added_to(vocabulary)
         if present := [word for word in vocabulary.ids(markers).tolist() if word >= 0]:
             sentences = sentences.keeping(~np.isin(sentences.words, present, kind="sort"))
-        rows, details = block.rows, cast("Any", block.rows.details)
+        rows = block.rows
         yield NbestLists(
-            block.keys, vocabulary, block.starts, sentences, rows.scores, details, rows.scales
+            block.keys, vocabulary, block.starts, sentences, rows.scores, rows.details, rows.scales
         )
 
 

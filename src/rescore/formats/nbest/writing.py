@@ -8,24 +8,25 @@ import numpy as np
 
 from rescore.base.arrays import F64, I64, ranges, rows_of
 from rescore.base.errors import UsageError
-from rescore.formats.hypotheses import GRAPH, LM, NbestLists
+from rescore.formats.hypotheses import NbestLists
 from rescore.formats.nbest.cells import Cells
 from rescore.formats.output import output_folder
+from rescore.formats.shares import shares, under_lm_weight
+
+
+def weighted_sum(lists: NbestLists, names: Iterable[str]) -> F64:
+    weights = shares(lists.scales, lists.scores)
+    return sum((weights[n] * lists.scores[n] for n in names), np.zeros(lists.sentences.size))
 
 
 def acoustic_scores(lists: NbestLists) -> F64:
     """The weighted sum of all columns that the LM weight does not apply to."""
-    total = np.zeros(lists.sentences.size)
-    for name, column in lists.scores.items():
-        if name not in (GRAPH, LM):
-            total += lists.scales.columns.get(name, 1.0) * column
-    return total
+    return weighted_sum(lists, [name for name in lists.scores if not under_lm_weight([name])])
 
 
 def lm_scores(lists: NbestLists) -> F64:
-    """Graph and LM scores together, unweighted."""
-    zeros = np.zeros(lists.sentences.size)
-    return lists.scores.get(GRAPH, zeros) + lists.scores.get(LM, zeros)
+    """Graph and LM scores together, without the LM weight."""
+    return weighted_sum(lists, under_lm_weight(lists.scores))
 
 
 def total_scores(lists: NbestLists) -> F64:
