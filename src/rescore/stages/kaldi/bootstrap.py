@@ -28,14 +28,21 @@ def confidence_lines(systems: Sequence[Pairs], replications: int = REPLICATIONS)
     lines = []
     for number, system in enumerate(systems, 1):
         errors, words = sums(system.errors)
-        rates: F64 = 100 * errors / np.maximum(words, 1)
-        mean, margin = rates.mean(), _NORMAL_95 * rates.std()
+        mean, deviation = _moments(errors / np.maximum(words, 1))
+        mean, margin = 100 * mean, 100 * _NORMAL_95 * deviation
         interval = f"[ {mean - margin:.2f}, {mean + margin:.2f} ]"
         lines.append(f"Set{number}: %WER {mean:.2f} 95% Conf Interval {interval}\n")
     if len(systems) == 2:
         share = (sums(systems[0].errors - systems[1].errors)[0] > 0).mean()
         lines.append(f"Probability of Set2 improving Set1: {100 * share:.2f}\n")
     return "".join(lines)
+
+
+def _moments(rates: F64) -> tuple[float, float]:
+    """Kaldi's single-precision sums can show in the last digit; longer ones would drift."""
+    values = rates.astype(np.float32 if len(rates) <= REPLICATIONS else np.float64)
+    mean, square = (np.cumsum(power)[-1] / len(rates) for power in (values, values * values))
+    return float(mean), float(np.sqrt(max(square - mean * mean, 0)))
 
 
 def _unseeded_generator() -> I64:

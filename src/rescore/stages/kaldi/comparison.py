@@ -12,7 +12,7 @@ from rescore.stages.kaldi.scoring import SCORING_FOLDER, transcript_file
 
 
 def compare_folders(first: str, second: str, out_dir: str, replications: int = REPLICATIONS) -> str:
-    """Compare the best cells of two `scoring_kaldi` folders, or of the decode folders above them."""
+    """Compare the best cells of two `scoring_kaldi` folders, or of their decode folders."""
     folders = [_scoring_folder(Path(name)) for name in (first, second)]
     texts = [folder / "test_filt.txt" for folder in folders]
     if not filecmp.cmp(texts[0], texts[1], shallow=False):

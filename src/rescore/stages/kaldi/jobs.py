@@ -114,8 +114,8 @@ def _launch(
     command = [_shell_word(sys.executable), "-P", "-m", "rescore.cli.kaldi_job"]
     command.append(quote(plan_file).replace(_VARIABLE, "%4AOB").replace("~", "%7E"))
     log_file = _log_argument(plan, launcher)
-    cores = thread_count(threads)
-    if Path(launcher[0]).name == _LOCAL and len(launcher) == 1 and len(pending) > 2 * cores:
+    cores, limited = thread_count(threads), "--max-jobs-run" in launcher
+    if Path(launcher[0]).name == _LOCAL and not limited and len(pending) > 2 * cores:
         # All on this machine anyway, so one process spares the others' start-up.
         logs = [Path(log_file.replace(_VARIABLE, "all"))]
         arguments = [str(logs[0]), *command, "--logged", "-j", str(cores), *map(str, pending)]
@@ -164,7 +164,7 @@ def _log_argument(plan: Plan, launcher: list[str]) -> str:
             return path
     if Path(launcher[0]).name != _LOCAL:
         raise UsageError(
-            "Kaldi's job launchers cannot write logs to a path with JOB, spaces or shell characters",
+            "Kaldi's launchers cannot write logs to a path with JOB, spaces or shell characters",
             "Rename the folder, or leave --cmd out to work on this machine.",
             file=plan.folder,
         )

@@ -72,6 +72,8 @@ class Rescoring:
     max_arcs: int
     lm_weight: float
     """Ranks paths where some must go."""
+    rounded: bool
+    """Keep six digits of each acoustic score, as Kaldi's scripts that write text do."""
 
 
 @dataclass(frozen=True)

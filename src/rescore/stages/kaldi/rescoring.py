@@ -27,6 +27,7 @@ from rescore.stages.kaldi.scoring import (
 from rescore.stages.kaldi.scripts import RECIPE_SCORING
 
 _CHEAPEST_ROUTE_MODES = (1, 2)
+_TEXT_MODES = (None, 1)
 _REBUILDING_MODE, _EXACT_MODE = 4, 5
 _GRAPH_SELF_LOOP_SCALES = (0.1, 1.0)
 
@@ -64,7 +65,7 @@ def rescore_folder(
     if stage <= 1:
         names = str(model_file(old_lang, old=True)), _new_model(new_lang, old_lang, mode)
         by_route = mode != _EXACT_MODE, mode in _CHEAPEST_ROUTE_MODES
-        settings = case, max_arcs or MAX_ARCS, 1 / acoustic_scale
+        settings = case, max_arcs or MAX_ARCS, 1 / acoustic_scale, mode in _TEXT_MODES
         beside = [find_symbols(Path(name)) for name in names if Path(name).is_file()]
         word_lists = [checksum(file) for file in (input_words, *beside) if file]
         identity = fingerprint(list(map(stamp, names)), word_lists, by_route, settings)

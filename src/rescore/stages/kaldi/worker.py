@@ -34,11 +34,12 @@ from rescore.rescoring.columns import Rescorer
 from rescore.rescoring.options import NBEST
 from rescore.rescoring.selection import batches, top, totals
 from rescore.rescoring.weights import Weights
-from rescore.stages.kaldi.plan import Grid, Plan, Receipt
+from rescore.stages.kaldi.plan import Grid, Plan, Receipt, Rescoring
 
 _COLUMNS = (ACOUSTIC, GRAPH, paths.WORD_COUNT)
 _NARROWER_BEAMS = (8.0, 6.0, 4.0, 2.0)
 _ENOUGH_FOR_A_TRIAL = 4
+_TEXT_DIGITS = 6
 
 
 class _Done(NamedTuple):
@@ -168,9 +169,11 @@ class Worker:
 
     def _do(self, writer: Writer[Lattice] | None, batch: list[Lattice]) -> _Done:
         pruned: list[str] = []
-        if self._rescorer:
-            batch = [self._unambiguous(lattice, pruned) for lattice in batch]
-            batch = [_as_stored(lattice) for lattice in self._rescorer.add_scores(batch)]
+        if self._rescorer and (rescoring := self.plan.rescoring):
+            batch = [_unambiguous(lattice, rescoring, pruned) for lattice in batch]
+            batch = [
+                _as_stored(item, rescoring.rounded) for item in self._rescorer.add_scores(batch)
+            ]
         grid = self.plan.grid
         return _Done(
             [writer.encode(lattice) for lattice in batch] if writer else [],
@@ -178,25 +181,33 @@ class Worker:
             pruned,
         )
 
-    def _unambiguous(self, lattice: Lattice, pruned: list[str]) -> Lattice:
-        """One path for each word sequence. Rescoring keeps it so."""
-        rescoring = self.plan.rescoring
-        assert rescoring is not None
-        scales = Scales(rescoring.lm_weight)
-        for beam in (None, *_NARROWER_BEAMS):
-            if beam is not None:
-                lattice = prune(lattice, totals(lattice, scales), beam * rescoring.lm_weight)
-            if result := disambiguate(lattice, totals(lattice, scales), 4 * rescoring.max_arcs):
-                break
+
+def _unambiguous(lattice: Lattice, rescoring: Rescoring, pruned: list[str]) -> Lattice:
+    """One path for each word sequence. Rescoring keeps it so."""
+    scales = Scales(rescoring.lm_weight)
+    for beam in (None, *_NARROWER_BEAMS):
         if beam is not None:
-            pruned.append(lattice.key)
-        return result or top(lattice, NBEST, scales)
+            lattice = prune(lattice, totals(lattice, scales), beam * rescoring.lm_weight)
+        if result := disambiguate(lattice, totals(lattice, scales), 4 * rescoring.max_arcs):
+            break
+    if beam is not None:
+        pruned.append(lattice.key)
+    return result or top(lattice, NBEST, scales)
 
 
-def _as_stored(lattice: Lattice) -> Lattice:
-    """With the single-precision scores of the archive, so that a later scoring agrees."""
-    graph = (lattice.scores[GRAPH] + lattice.scores[LM]).astype(np.float32).astype(np.float64)
-    return replace(lattice, scores={ACOUSTIC: lattice.scores[ACOUSTIC], GRAPH: graph})
+def _as_stored(lattice: Lattice, rounded: bool) -> Lattice:
+    """With the scores that the archive will hold, so that a later scoring agrees.
+
+    Rounding to text decides near ties, so without it a recipe's error counts would move.
+    """
+    acoustic = lattice.scores[ACOUSTIC]
+    if rounded:
+        magnitudes = np.floor(np.log10(np.maximum(np.abs(acoustic), 1e-10)))
+        scales = 10 ** (_TEXT_DIGITS - 1 - magnitudes)
+        acoustic = np.rint(acoustic * scales) / scales
+    scores = {ACOUSTIC: acoustic, GRAPH: lattice.scores[GRAPH] + lattice.scores[LM]}
+    single = {name: column.astype(np.float32).astype(np.float64) for name, column in scores.items()}
+    return replace(lattice, scores=single)
 
 
 def _transcript_lines(lattice: Lattice, grid: Grid) -> list[bytes]:
