@@ -11,6 +11,7 @@ from rescore.base.errors import UsageError, counted, log
 from rescore.base.threads import ordered_map
 from rescore.formats.hypotheses import GRAPH, LM, NO_WORD, Lattice, NbestLists
 from rescore.formats.kaldi.symbols import find_symbols
+from rescore.formats.shares import model_columns, shares
 from rescore.formats.source import PathLike
 from rescore.formats.vocabulary import Sentences
 from rescore.lattice import paths
@@ -18,18 +19,12 @@ from rescore.lattice.expansion import expand, expand_in_beam
 from rescore.lm.files import model_file, open_model
 from rescore.lm.model import Model
 from rescore.lm.sentence_scores import token_starts
+from rescore.lm.shared_scores import shared_token_scores
 from rescore.rescoring.coverage import Coverage
 from rescore.rescoring.inputs import Inputs, Item
 from rescore.rescoring.options import MAX_ARCS, NBEST, ModelNames, ScoringOptions, as_list
 from rescore.rescoring.selection import AnyItem, best_words, top, totals
-from rescore.rescoring.weights import (
-    Weights,
-    check_columns,
-    first_pass_scales,
-    model_columns,
-    scales_for,
-    shares,
-)
+from rescore.rescoring.weights import Weights, check_columns, first_pass_scales, scales_for
 
 _OLD = "#old"
 
@@ -186,7 +181,7 @@ class Rescorer:
 
 def _token_scores(item: Item, sentences: Sentences, model: Coverage) -> F64:
     words = model.ids(item.vocabulary).take(sentences.words)
-    return model.model.token_scores(Sentences(words, sentences.starts))
+    return shared_token_scores(model.model, Sentences(words, sentences.starts))
 
 
 def _scored_lists(lists: NbestLists, model: Coverage, name: str) -> NbestLists:

@@ -9,6 +9,7 @@ import numpy as np
 from rescore.base.errors import RescoreError, UsageError
 from rescore.formats.hypotheses import NO_WORD, Lattice, Scales
 from rescore.formats.nist.ctm import ctm_lines
+from rescore.formats.shares import under_lm_weight
 from rescore.formats.vocabulary import Sentences
 from rescore.formats.writers import Writer
 from rescore.lattice import mbr
@@ -17,7 +18,7 @@ from rescore.rescoring.inputs import Item
 from rescore.rescoring.options import RescoreOptions
 from rescore.rescoring.references import ReferenceTable
 from rescore.rescoring.selection import as_lattices, best_words, keys_of, totals, within_beam
-from rescore.rescoring.weights import first_pass_scales, posterior_scale, under_lm_weight
+from rescore.rescoring.weights import first_pass_scales, posterior_scale
 
 
 @dataclass

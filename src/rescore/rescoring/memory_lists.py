@@ -11,9 +11,9 @@ import numpy as np
 from rescore.base.arrays import starts_of
 from rescore.base.errors import RescoreError
 from rescore.formats.hypotheses import ACOUSTIC, GRAPH, NbestLists
+from rescore.formats.shares import model_columns
 from rescore.formats.vocabulary import Vocabulary
 from rescore.rescoring.options import ListsInMemory
-from rescore.rescoring.weights import model_columns
 
 _BLOCK_UTTERANCES = 500
 

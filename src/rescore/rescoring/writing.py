@@ -15,12 +15,12 @@ from rescore.formats.kaldi.lattices import kaldi_lattice_writer
 from rescore.formats.kaldi.specifiers import files_named, is_specifier
 from rescore.formats.nbest.files import LIST_FORMATS, format_for_name, list_writer
 from rescore.formats.output import output_folder
+from rescore.formats.shares import model_columns, shares
 from rescore.formats.source import PathLike
 from rescore.formats.writers import Writer
 from rescore.rescoring.inputs import Inputs, Item
 from rescore.rescoring.options import NBEST
 from rescore.rescoring.selection import AnyItem, as_lattices, as_lists, top
-from rescore.rescoring.weights import model_columns, shares
 
 LATTICE_FORMATS = ("kaldi", "kaldi-text", "slf")
 OUTPUT_FORMATS = (*LATTICE_FORMATS, *LIST_FORMATS)

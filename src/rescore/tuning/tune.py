@@ -14,6 +14,7 @@ from rescore.base.threads import ordered_map
 from rescore.base.version import VERSION
 from rescore.formats.hypotheses import Scales
 from rescore.formats.output import refuse_overwriting
+from rescore.formats.shares import shares, under_lm_weight
 from rescore.formats.source import PathLike
 from rescore.formats.transcripts import Transcripts
 from rescore.formats.vocabulary import Vocabulary
@@ -28,7 +29,7 @@ from rescore.rescoring.options import (
 )
 from rescore.rescoring.references import ReferenceTable
 from rescore.rescoring.selection import batches
-from rescore.rescoring.weights import Weights, shares, under_lm_weight
+from rescore.rescoring.weights import Weights
 from rescore.scoring.error_rate import wer
 from rescore.tuning import search
 from rescore.tuning.search import Limits, Range
