@@ -3,7 +3,7 @@
 import click
 
 from rescore.cli import options
-from rescore.cli.rescoring_options import _together
+from rescore.cli.options import together
 
 _FORMAT = click.Choice(["text", "trn", "mlf", "stm", "ctm", "lines"])
 
@@ -12,7 +12,7 @@ utt2spk = click.option(
     metavar="FILE",
     help="Lines of `utterance speaker`.  [default: beside the reference, or from the ids]",
 )
-resampling = _together(
+resampling = together(
     click.option(
         "--resample",
         type=click.Choice(["utterance", "speaker"]),
@@ -25,7 +25,7 @@ resampling = _together(
         "--seed", type=click.IntRange(0), default=0, show_default=True, help="For the bootstrap."
     ),
 )
-scoring = _together(
+scoring = together(
     click.option(
         "--missing",
         type=click.Choice(["delete", "skip", "error"]),

@@ -25,6 +25,8 @@ from rescore.formats.transcripts_kinds import (
 )
 from rescore.formats.vocabulary import Sentences, Spans, Vocabulary, split_text
 
+_BLOCK_SIZE = 1 << 17
+"""Small enough that a block's spans stay in the processor's cache."""
 _REPEATED = (
     "Give each utterance an id of its own. If the lines have no ids, number them, or score them "
     "in order with --ref-format lines --hyp-format lines."
@@ -48,6 +50,8 @@ class Transcripts:
         self.vocabulary = vocabulary
         self.sentences = sentences
         self.speakers = speakers
+        self.file: str | None = None
+        self.format: str | None = None
 
     @classmethod
     def of(cls, texts: Mapping[str, str | Sequence[str]]) -> Self:
@@ -89,6 +93,18 @@ class Transcripts:
             raise RescoreError("the id repeats", "Give each utterance its own id.", utterance=key)
         return table
 
+    @property
+    def has_alternations(self) -> bool:
+        """Whether braces and slashes among the words are NIST's markup."""
+        if self.format not in ("trn", "stm", "ctm"):
+            return False
+        spellings = self.vocabulary.spellings()
+        return b"{" in spellings and b"/" in spellings
+
+    def read_from(self, source: Source, format: str) -> Self:
+        self.file, self.format = str(source), format
+        return self
+
     def texts(self) -> dict[str, str]:
         lines = self.vocabulary.decode(self.sentences).decode().split("\n")[:-1]
         return dict(zip(self.keys, lines, strict=True))
@@ -105,21 +121,7 @@ def read_transcripts(
     format = format or transcript_format(source)
     if format not in FORMATS:
         raise UsageError(f"{format!r} is no transcript format", f"Give {', '.join(FORMATS)}.")
-    if format == "mlf":
-        return _read_mlf(source)
-    if format == "stm":
-        return from_segments(read_stm(source))
-    if format == "ctm":
-        channels, vocabulary, sentences, _ = read_ctm(source)
-        uses = Counter(name for name, _ in channels)
-        keys = [name if uses[name] == 1 else f"{name}-{channel}" for name, channel in channels]
-        return Transcripts(keys, vocabulary, sentences)
-    blocks = _below_header(source, header)
-    if format == "lines":
-        vocabulary = Vocabulary()
-        sentences = Sentences.joined([vocabulary.encode(text, add=True) for text, _ in blocks])
-        return Transcripts([str(line + 1) for line in range(sentences.size)], vocabulary, sentences)
-    return _read_keyed_lines(source, blocks, trn=format == "trn")
+    return _read(source, format, header).read_from(source, format)
 
 
 def from_segments(segments: list[Segment]) -> Transcripts:
@@ -162,6 +164,24 @@ def transcript_writer(path: PathLike) -> Iterator[Callable[[Transcripts], object
         yield write_lines
 
 
+def _read(source: Source, format: str, header: str | None) -> Transcripts:
+    if format == "mlf":
+        return _read_mlf(source)
+    if format == "stm":
+        return from_segments(read_stm(source))
+    if format == "ctm":
+        channels, vocabulary, sentences, _ = read_ctm(source)
+        uses = Counter(name for name, _ in channels)
+        keys = [name if uses[name] == 1 else f"{name}-{channel}" for name, channel in channels]
+        return Transcripts(keys, vocabulary, sentences)
+    blocks = _below_header(source, header)
+    if format == "lines":
+        vocabulary = Vocabulary()
+        sentences = Sentences.joined([vocabulary.encode(text, add=True) for text, _ in blocks])
+        return Transcripts([str(line + 1) for line in range(sentences.size)], vocabulary, sentences)
+    return _read_keyed_lines(source, blocks, trn=format == "trn")
+
+
 def _read_mlf(source: Source) -> Transcripts:
     from rescore.formats.htk.mlf import read_label_files
 
@@ -179,7 +199,7 @@ def _below_header(source: Source, header: str | None) -> Iterator[Block]:
     if header not in (None, "skip", "keep"):
         raise UsageError(f"header is {header!r}", "Give skip or keep.")
     settled = header == "keep"
-    for text, line in source.blocks():
+    for text, line in source.blocks(_BLOCK_SIZE):
         if not settled and (rest := text.lstrip()):
             settled = True
             line_of_first = line + text.count(b"\n", 0, len(text) - len(rest))
@@ -245,4 +265,4 @@ def _lines_without_id(text: bytes, spans: Spans) -> I64:
     last = spans.line_starts[lines + 1] - 1
     begins, ends, data = spans.begins[last], spans.ends[last], as_bytes(text)
     good = (data[begins] == ord("(")) & (data[ends - 1] == ord(")")) & (ends - begins > 2)
-    return lines[~good]
+    return lines.compress(~good)

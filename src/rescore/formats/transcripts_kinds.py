@@ -55,7 +55,8 @@ def transcript_format(source: Source) -> str:
         if re.search(pattern, head):
             raise source.error(f"this is {kind}, not a transcript", remedy)
     named = format_for_name(source.name)
-    if len({line[line.rfind(b"(") :] for line in lines if _ends_in_id(line)}) > len(lines) / 2:
+    last_ids = {line[line.rfind(b"(") :] for line in lines if _ends_in_id(line)}
+    if len(last_ids) > len(lines) / 2 and (named == "trn" or not _begin_with_ids(lines)):
         return "trn"
     for name, layout in sorted(
         (("ctm", _CTM), ("stm", _STM)), key=lambda option: option[0] != named
@@ -70,6 +71,14 @@ def transcript_format(source: Source) -> str:
 def is_header(line: bytes) -> bool:
     """Whether a line holds the names of two columns, such as `id text`."""
     return bool(_HEADER.fullmatch(line.strip()))
+
+
+def _begin_with_ids(lines: list[bytes]) -> bool:
+    """Whether the first words all differ and have digits, as ids do and spoken words do not."""
+    firsts = {line.split(None, 1)[0] for line in lines}
+    return len(firsts) == len(lines) and all(
+        re.match(rb"(?!\().*\d", word) and not word.isdigit() for word in firsts
+    )
 
 
 def _ends_in_id(line: bytes) -> bool:

@@ -1,4 +1,4 @@
-"""A report's plots, as SVG to stand inside the page. The page has the legend, so no name is here."""
+"""A report's plots, as SVG to stand inside the page. The page has the legend and all names."""
 
 import io
 import math

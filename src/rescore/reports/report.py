@@ -11,18 +11,17 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from rescore.base.errors import UsageError, counted, log
-from rescore.formats.kaldi.symbols import find_symbols
 from rescore.formats.output import refuse_overwriting
 from rescore.formats.source import PathLike, Source
 from rescore.formats.transcripts import read_transcripts
-from rescore.lm.files import model_file, open_model
+from rescore.lm.files import model_file
 from rescore.lm.model import Model
 from rescore.lm.perplexity import perplexity
 from rescore.reports.files import report_files, write_report
 from rescore.reports.findings import Report
 from rescore.reports.frequency import ByFrequency, by_frequency
 from rescore.reports.runs import Run, decode
-from rescore.rescoring.columns import model_paths
+from rescore.rescoring.columns import model_paths, open_for_rescoring
 from rescore.rescoring.inputs import Inputs
 from rescore.rescoring.options import (
     InputNames,
@@ -33,7 +32,7 @@ from rescore.rescoring.options import (
     check_options,
 )
 from rescore.rescoring.references import ReferenceTable
-from rescore.rescoring.weights import under_lm_weight
+from rescore.formats.shares import under_lm_weight
 from rescore.scoring.comparison import RESAMPLES, check_resampling, compare, distinct
 from rescore.scoring.speakers import find_speakers
 from rescore.tuning.tune import tune
@@ -74,7 +73,8 @@ def report(
     training = [train_text] if isinstance(train_text, str | os.PathLike) else list(train_text)
     labels = _labels(models, names)
     dev, test = (_repeatable(inputs) for inputs in (dev, test))
-    given = {"lm": models, "dev": dev, "dev_ref": dev_ref, "test": test, "test_ref": test_ref}
+    given: dict[str, Any] = {"lm": models, "dev": dev, "dev_ref": dev_ref}
+    given |= {"test": test, "test_ref": test_ref}
     given |= {"baseline": baseline, "text": text, "train_text": training, "utt2spk": utt2spk}
     _refuse_streams(list(given.values()))
     encoding, paths = options.get("encoding"), model_paths(models, options)
@@ -99,7 +99,7 @@ def report(
             )
         runs = [_loaded(*named, options) for named in zip(labels, models, strict=True)]
         if old := options.get("old_lm"):
-            options["old_lm"] = _open(old, options, old=True)
+            options["old_lm"] = open_for_rescoring(old, options, old=True)
         if symbols := opened[1].symbols or opened[0].symbols:
             options["words"] = symbols.file
         runs.insert(0, _baseline(opened[1], dev, dev_ref, grid, options, tuned=not baseline))
@@ -155,13 +155,19 @@ def _refuse_streams(names: list[Any]) -> None:
         if isinstance(name, list):
             _refuse_streams(name)
         elif isinstance(name, str | os.PathLike):
-            piped = os.path.exists(name) and not (os.path.isfile(name) or os.path.isdir(name))  # noqa: PTH110, PTH112, PTH113
-            if piped or os.fspath(name).rpartition(":")[2] == "-":
+            if os.fspath(name).rpartition(":")[2] == "-" or _is_pipe(name):
                 raise UsageError(
                     "a report reads its input once for each model, and a pipe cannot be read again",
                     "Save it to a file.",
                     file=name,
                 )
+
+
+def _is_pipe(name: PathLike) -> bool:
+    try:
+        return Path(name).is_fifo() or Path(name).is_char_device()
+    except OSError:  # an rspecifier may be too long for a file name
+        return False
 
 
 def _stated(value: Any) -> Any:
@@ -209,17 +215,9 @@ def _warnings_about(name: str) -> Iterator[None]:
         log.removeFilter(name_it)
 
 
-def _open(model: Model | PathLike, options: ScoringOptions, *, old: bool = False) -> Model:
-    if isinstance(model, Model):
-        return model
-    words = None if find_symbols(Path(model)) else options.get("words")
-    encoding, jobs = options.get("encoding"), options.get("jobs")
-    return open_model(model, words=words, encoding=encoding, jobs=jobs, old=old)
-
-
 def _loaded(name: str, model: Model | PathLike, options: ScoringOptions) -> Run:
     started = time.perf_counter()
-    run = Run(name, _open(model, options))
+    run = Run(name, open_for_rescoring(model, options))
     if not isinstance(model, Model):
         run.load_seconds = time.perf_counter() - started
     if run.model and run.model.file and (file := Path(model_file(run.model.file))).is_file():

@@ -1,4 +1,4 @@
-"""A comparison's or a report's JSON as tables: for the page, Markdown, LaTeX, CSV and a terminal."""
+"""A comparison's or a report's JSON as tables, and those as Markdown, LaTeX and CSV."""
 
 import csv
 import io
@@ -51,14 +51,14 @@ def system_table(found: Found) -> Table:
     two_places = "{:.2f}".format
     columns = {
         "System": column("name", str),
-        "Perplexity": column("perplexity", "{:.1f}".format),
-        "Unknown %": column("oov_rate", two_places),
-        "Dev WER": column("dev_wer", two_places),
         ("Test WER" if "oracle" in found else measure_of(found)): column("wer", two_places),
         "95% interval": column("interval", interval_text),
     }
     if "oracle" in found:
         columns["Oracle"] = [two_places(found["oracle"]["wer"])] * len(systems)
+        columns["Dev WER"] = column("dev_wer", two_places)
+        columns["Perplexity"] = column("perplexity", "{:.1f}".format)
+        columns["Unknown %"] = column("oov_rate", two_places)
         columns["Seconds"] = column("test_seconds", two_places)
         columns["Size"] = column("bytes", _size_text)
     else:
@@ -69,7 +69,7 @@ def system_table(found: Found) -> Table:
 
 def model_table(found: Found) -> Table:
     head = ["System", "LM weight", "Word penalty", "Other weights", "Shared perplexity"]
-    head += ["Less the first model's", "95% interval", "Loading, s", "Tuning, s"]
+    head += ["Less the first model's", "95% interval", "Seconds to load", "Seconds to tune"]
     rows = []
     for system in filter(lambda system: system["weights"], found["systems"]):
         weights, gap = system["weights"], system["perplexity_difference"]
@@ -177,7 +177,9 @@ def latex(tables: Iterable[Table], found: Found) -> str:
 def system_csv(found: Found) -> str:
     keys = ["name", "perplexity", "oov_rate", "dev_wer", "wer", "errors", "words", "substitutions"]
     keys += ["deletions", "insertions", "bytes", "load_seconds", "tune_seconds", "test_seconds"]
-    rows = [[*keys, "wer_low", "wer_high", "oracle_wer", "lm_weight", "word_penalty", "settings"]]
+    rows: list[list[Any]] = [
+        [*keys, "wer_low", "wer_high", "oracle_wer", "lm_weight", "word_penalty", "settings"]
+    ]
     for system in found["systems"]:
         weights = [(system["weights"] or {}).get(key) for key in ("lm_weight", "word_penalty")]
         rows.append([*map(system.get, keys), *system["interval"], found["oracle"]["wer"]])
@@ -187,7 +189,7 @@ def system_csv(found: Found) -> str:
 
 def pair_csv(found: Found) -> str:
     keys = ["first", "second", "difference", "significant"]
-    rows = [[*keys, "low", "high", *TESTS, *(f"{test}_holm" for test in TESTS)]]
+    rows: list[list[Any]] = [[*keys, "low", "high", *TESTS, *(f"{test}_holm" for test in TESTS)]]
     for pair in found["pairs"]:
         p_values = [*pair["p_values"].values(), *pair["adjusted_p_values"].values()]
         rows.append([*map(pair.get, keys), *pair["interval"], *p_values])

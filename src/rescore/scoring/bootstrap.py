@@ -52,10 +52,10 @@ class Bootstrap:
         share, n = (tail + 1) / (len(differences) + 1), self.effective_units
         if share >= 0.5 or n <= 1:
             return 1.0
-        z = ndtri(share)
+        z = float(ndtri(share))
         if not tail and (spread := differences.std()):
             # No resample reached 0, so the count bounds the distance to it but does not give it.
-            z = min(z, -abs(differences.mean()) / spread)
+            z = min(z, float(-abs(differences.mean()) / spread))
         return 2 * max(float(stdtr(n - 1, z * math.sqrt((n - 1) / n))), float(share))
 
     def _interval(self, values: F64) -> tuple[float, float]:

@@ -158,7 +158,7 @@ def _notes(paired: Paired, pairs: list[Pair], resample: str, resamples: int) -> 
         effect = (
             f"with fewer than {_FEWEST_FOR_SIGNS}, no gain can reach p < 0.05 by an exact test"
             if speakers < _FEWEST_FOR_SIGNS
-            else f"with fewer than {_ENOUGH_UNITS}, they miss real gains and their p-values are rough"
+            else f"with fewer than {_ENOUGH_UNITS}, real gains are missed and p-values are rough"
         )
         notes.append(f"Too few speakers ({speakers}) for {tests}: {effect}.")
     elif speakers == utterances:

@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,7 +21,7 @@ from rescore.scoring.alignment import Networks
 from rescore.scoring.mismatches import match_keys, warn_of_spelling
 from rescore.scoring.rules import Rules
 from rescore.scoring.speakers import Speakers, find_speakers
-from rescore.scoring.tokens import has_alternations, tokenise
+from rescore.scoring.tokens import tokenise
 
 Texts: TypeAlias = PathLike | Mapping[str, str | Sequence[str]] | Sequence[str] | Transcripts
 """A file, a mapping of ids to text, or texts in order."""
@@ -50,7 +49,6 @@ class System(NamedTuple):
 
 class _Side(NamedTuple):
     name: str
-    format: str | None
     transcripts: Transcripts
 
 
@@ -65,7 +63,6 @@ class Paired:
     systems: list[System]
     rules: Rules
     reading: Reading
-    path: Path | None
 
     @cached_property
     def keys(self) -> list[str]:
@@ -76,14 +73,14 @@ class Paired:
     def speakers(self) -> Speakers:
         stated = self.written.speakers and [self.written.speakers[at] for at in self.scored]
         utt2spk, encoding = self.reading.utt2spk, self.reading.encoding
-        return find_speakers(self.keys, utt2spk, stated, self.path, encoding)
+        return find_speakers(self.keys, utt2spk, stated, self.written.file, encoding)
 
 
 def pair_up(
     reference: Texts, hypotheses: Mapping[str, Texts], rules: Rules, reading: Reading
 ) -> Paired:
     """Pair the systems with the reference. `missing="skip"` keeps what all of them have."""
-    if sum(_is_file(texts) and texts == "-" for texts in [reference, *hypotheses.values()]) > 1:
+    if [name_of(texts, "") for texts in [reference, *hypotheses.values()]].count("-") > 1:
         raise UsageError("standard input is named twice", "Give all but one transcript as files.")
     truth, sides = _read_all(reference, hypotheses, reading)
     if not len(truth.transcripts):
@@ -100,8 +97,7 @@ def pair_up(
                 "no utterance is in every transcript", "Drop --missing skip.", file=truth.name
             )
     markup = rules.style == "nist" or any(
-        side.format in ("trn", "stm", "ctm") and has_alternations(side.transcripts.vocabulary)
-        for side in [truth, *sides]
+        side.transcripts.has_alternations for side in [truth, *sides]
     )
     vocabulary = Vocabulary()
 
@@ -121,16 +117,11 @@ def pair_up(
         systems.append(System(name, tokens, len(rows) - found, len(side.transcripts) - found))
         if not rules.replacements:
             warn_of_spelling(truth.transcripts, side.transcripts, side.name, rules)
-    path = Path(truth.name) if truth.format else None
-    return Paired(truth.transcripts, scored, vocabulary, references, systems, rules, reading, path)
+    return Paired(truth.transcripts, scored, vocabulary, references, systems, rules, reading)
 
 
 def name_of(texts: Texts, otherwise: str) -> str:
     return os.fspath(texts) if isinstance(texts, str | os.PathLike) else otherwise
-
-
-def _is_file(texts: Texts) -> bool:
-    return isinstance(texts, str | os.PathLike)
 
 
 def _rows(sentences: Sentences, rows: I64) -> Sentences:
@@ -144,13 +135,13 @@ def _read_all(
     reference: Texts, hypotheses: Mapping[str, Texts], reading: Reading
 ) -> tuple[_Side, list[_Side]]:
     source, format = _opened(reference, reading.reference_format, reading)
-    segments = read_stm(source) if source and format == "stm" else None
     tasks = [
         partial(_read, name, texts, *_opened(texts, reading.hypothesis_format, reading), reading)
         for name, texts in hypotheses.items()
     ]
-    if segments is not None:
-        truth = _Side(str(source), format, from_segments(segments))
+    if source and format == "stm":
+        segments = read_stm(source)
+        truth = _Side(str(source), from_segments(segments).read_from(source, "stm"))
         return truth, [task(segments) for task in tasks]
     tasks.insert(0, partial(_read, "the reference", reference, source, format, reading))
     truth, *sides = ordered_map(lambda task: task(None), tasks, reading.jobs)
@@ -176,9 +167,10 @@ def _read(
         if not isinstance(texts, Transcripts | Mapping):
             assert not isinstance(texts, os.PathLike)
             texts = {str(number): text for number, text in enumerate(texts, 1)}
-        return _Side(name, None, texts if isinstance(texts, Transcripts) else Transcripts.of(texts))
+        transcripts = texts if isinstance(texts, Transcripts) else Transcripts.of(texts)
+        return _Side(transcripts.file or name, transcripts)
     if segments is None or format != "ctm":
-        return _Side(str(source), format, read_transcripts(source, format, header=reading.header))
+        return _Side(str(source), read_transcripts(source, format, header=reading.header))
     timed = read_ctm(source)
     found, sentences, strays = cut_at_segments(timed, segments)
     rows = np.flatnonzero([not segments[index].ignored for index in found])
@@ -186,4 +178,6 @@ def _read(
     # A channel that the stm lacks becomes a hypothesis with no reference, and is reported so.
     keys = [all_keys[index] for index in found[rows]] + ["-".join(stray) for stray in strays]
     sentences = _rows(sentences, np.append(rows, np.full(len(strays), -1)))
-    return _Side(str(source), format, Transcripts(keys, timed.vocabulary, sentences))
+    return _Side(
+        str(source), Transcripts(keys, timed.vocabulary, sentences).read_from(source, "ctm")
+    )

@@ -24,7 +24,7 @@ def find_speakers(
     keys: list[str],
     utt2spk: PathLike | Mapping[str, str] | None,
     stated: list[str] | None,
-    reference: Path | None,
+    reference: str | None,
     encoding: str | None,
 ) -> Speakers:
     """Speakers from the first that serves: `utt2spk`, an stm, a data folder's utt2spk, the ids."""
@@ -38,7 +38,7 @@ def find_speakers(
         return _numbered([str(table[key]) for key in keys], origin)
     if stated:
         return _numbered(stated, "the stm")
-    if reference and (beside := reference.parent / "utt2spk").is_file():
+    if reference and (beside := Path(reference).parent / "utt2spk").is_file():
         table = _read(Source(beside, encoding))
         if all(key in table for key in keys):
             return _numbered([table[key] for key in keys], str(beside))

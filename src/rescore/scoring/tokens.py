@@ -18,11 +18,6 @@ _MARKS = {"{": OPEN, "/": BAR, "}": CLOSE, "@": NULL}
 _UNTAGGED = re.compile(r"(?:\\.|[^;])*")
 
 
-def has_alternations(vocabulary: Vocabulary) -> bool:
-    spellings = vocabulary.spellings()
-    return b"{" in spellings and b"/" in spellings
-
-
 def tokenise(
     sentences: Sentences,
     written: Vocabulary,

@@ -37,11 +37,11 @@ def read_ctm(source: Source) -> TimedWords:
     numbers = np.flatnonzero(lines.lengths)
     if len(short := numbers[lines.lengths[numbers] < 5]):
         raise source.error("the line has too few fields", _LAYOUT, line=int(short[0]) + 1)
-    recordings, channels, begins, durations, words = (
+    recordings, channels, begins, durations, fifths = (
         lines.words[lines.starts[numbers] + field] for field in range(5)
     )
     spelled = fields.words()
-    used, words = np.unique(words, return_inverse=True)
+    used, words = np.unique(fifths, return_inverse=True)
     spellings = [spelled[word] for word in used.tolist()]
     marks = np.array([_MARKS.get(word.upper(), "") for word in spellings], str)[words]
     times = _numbers(np.stack([begins, durations]), spelled)

@@ -55,9 +55,9 @@ function scoreTable(utterance, from, to) {
   if (scores[from] && scores[to]) {
     rows.push(row("td", "change", parts.map((part) => signed(scores[to][part] - scores[from][part]))));
   }
-  const title = `Weighted scores under ${data.systems[judge]}`;
-  const head = element("thead", "", row("th", title, parts.map((part) => data.parts[judge][part])));
-  return element("div", "scroll", element("table", "", head, element("tbody", "", ...rows)));
+  const title = element("p", "quiet", `Weighted scores under ${data.systems[judge]}`);
+  const head = element("thead", "", row("th", "", parts.map((part) => data.parts[judge][part])));
+  return element("div", "scroll", title, element("table", "", head, element("tbody", "", ...rows)));
 }
 
 function showMore() {
