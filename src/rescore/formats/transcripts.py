@@ -25,7 +25,7 @@ from rescore.formats.transcripts_kinds import (
 )
 from rescore.formats.vocabulary import Sentences, Spans, Vocabulary, split_text
 
-_BLOCK_SIZE = 1 << 17
+_BLOCK_SIZE = 1 << 18
 """Small enough that a block's spans stay in the processor's cache."""
 _REPEATED = (
     "Give each utterance an id of its own. If the lines have no ids, number them, or score them "
@@ -153,13 +153,17 @@ def transcript_writer(path: PathLike) -> Iterator[Callable[[Transcripts], object
         with mlf_writer(path) as write:
             yield lambda block: write(entries_of(block.keys, block.vocabulary, block.sentences))
         return
-    layout = "{1} ({0})" if format == "trn" else "{0} {1}"
+    layout = b"%s (%s)" if format == "trn" else b"%s %s"
     with open_output(path) as stream:
 
         def write_lines(block: Transcripts) -> None:
-            texts = block.vocabulary.decode(block.sentences).decode().split("\n")
-            lines = map(layout.format, map(one_word, block.keys), texts)
-            stream.write("".join([line.strip(" ") + "\n" for line in lines]).encode())
+            keys = (joined := "\n".join(block.keys).encode()).split()
+            if len(keys) != len(block) or b"\n".join(keys) != joined:
+                keys = [one_word(key).encode() for key in block.keys]
+            texts = block.vocabulary.decode(block.sentences).split(b"\n")[:-1]
+            sides = (texts, keys) if format == "trn" else (keys, texts)
+            lines = map(bytes.strip, map(layout.__mod__, zip(*sides, strict=True)))
+            stream.write(b"\n".join([*lines, b""]))
 
         yield write_lines
 

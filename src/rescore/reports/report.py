@@ -12,6 +12,7 @@ from typing import Any, Unpack
 
 from rescore.base.errors import UsageError, counted, log
 from rescore.formats.output import refuse_overwriting
+from rescore.formats.shares import under_lm_weight
 from rescore.formats.source import PathLike, Source
 from rescore.formats.transcripts import read_transcripts
 from rescore.lm.files import model_file
@@ -32,7 +33,6 @@ from rescore.rescoring.options import (
     check_options,
 )
 from rescore.rescoring.references import ReferenceTable
-from rescore.formats.shares import under_lm_weight
 from rescore.scoring.comparison import RESAMPLES, check_resampling, compare, distinct
 from rescore.scoring.speakers import find_speakers
 from rescore.tuning.tune import tune
@@ -154,16 +154,17 @@ def _refuse_streams(names: list[Any]) -> None:
     for name in names:
         if isinstance(name, list):
             _refuse_streams(name)
-        elif isinstance(name, str | os.PathLike):
-            if os.fspath(name).rpartition(":")[2] == "-" or _is_pipe(name):
-                raise UsageError(
-                    "a report reads its input once for each model, and a pipe cannot be read again",
-                    "Save it to a file.",
-                    file=name,
-                )
+        elif isinstance(name, str | os.PathLike) and _is_pipe(name):
+            raise UsageError(
+                "a report reads its input once for each model, and a pipe cannot be read again",
+                "Save it to a file.",
+                file=name,
+            )
 
 
 def _is_pipe(name: PathLike) -> bool:
+    if os.fspath(name).rpartition(":")[2] == "-":
+        return True
     try:
         return Path(name).is_fifo() or Path(name).is_char_device()
     except OSError:  # an rspecifier may be too long for a file name
