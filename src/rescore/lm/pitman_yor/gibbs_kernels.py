@@ -252,6 +252,17 @@ def _reseat(
     return clock + level + 1
 
 
+@inlined
+def _prefetch_below(own: Seating, below: Seating, unigrams: Seating, dish: int, last: int) -> None:
+    """In two stages: a later dish's suffix, and what the suffix of a nearer one leads to."""
+    far = field(own, min(dish + 2 * _AHEAD, last), SUFFIX)
+    prefetch(below.dishes, far * FIELDS)
+    prefetch(below.dishes, far * FIELDS + SUFFIX)
+    near = field(own, min(dish + _AHEAD, last), SUFFIX)
+    prefetch(below.sizes, field(below, near, FIRST))
+    prefetch(unigrams.dishes, field(below, near, SUFFIX) * FIELDS + LARGER)
+
+
 @kernel
 def sweep(
     own: Seating,
@@ -269,8 +280,8 @@ def sweep(
     for level in range(len(dish_starts) - 2, -1, -1):
         end = dish_starts[level + 1]
         for dish in range(dish_starts[level], end):
-            coming = field(own, min(dish + _AHEAD, end - 1), SUFFIX)
-            prefetch(own.dishes if level > 1 else unigrams.dishes, coming * FIELDS + LARGER)
+            if level:
+                _prefetch_below(own, own if level > 1 else unigrams, unigrams, dish, end - 1)
             if field(own, dish, STEPS):
                 suffix = dish
                 for k in range(level - 1, -1, -1):
