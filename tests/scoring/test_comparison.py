@@ -152,6 +152,13 @@ def test_a_small_gain_is_not_claimed():
     assert "cannot be told from chance" in result.verdict
 
 
+def test_five_segments_are_too_few_whatever_the_tests_estimate():
+    result = rescore.compare(REFERENCE, wrong_in(range(12)), wrong_in(range(7)))
+    p_values = result.pairs[0].p_values
+    assert max(p_values["mapsswe"], p_values["bootstrap"]) < 0.05
+    assert "cannot be told from chance, since they differ in only 5 segments" in result.verdict
+
+
 def test_a_gain_in_every_segment_is_claimed_though_it_has_no_variance():
     result = rescore.compare(REFERENCE, REFERENCE, wrong_in(range(60)))
     assert result.pairs[0].significant

@@ -16,12 +16,11 @@ from rescore.scoring.counts import totals_by
 from rescore.scoring.error_rate import Scored
 from rescore.scoring.pairing import Paired, Reading, Texts, name_of, pair_up
 from rescore.scoring.rules import Rules, require_choice
-from rescore.scoring.verdicts import TESTS, Comparison, Pair
+from rescore.scoring.verdicts import FEWEST_UNITS, TESTS, Comparison, Pair
 
 RESAMPLES = 10_000
 _ENOUGH_UNITS = 30
 _ENOUGH_SEGMENTS = 50
-_FEWEST_FOR_SIGNS = 6
 _RESAMPLES_FOR_A_PAIR = 100
 
 
@@ -156,8 +155,8 @@ def _notes(paired: Paired, pairs: list[Pair], resample: str, resamples: int) -> 
     tests = "the sign and Wilcoxon tests" + " and the bootstrap" * (resample == "speaker")
     if speakers < _ENOUGH_UNITS:
         effect = (
-            f"with fewer than {_FEWEST_FOR_SIGNS}, no gain can reach p < 0.05 by an exact test"
-            if speakers < _FEWEST_FOR_SIGNS
+            f"with fewer than {FEWEST_UNITS}, no gain can reach p < 0.05 by an exact test"
+            if speakers < FEWEST_UNITS
             else f"with fewer than {_ENOUGH_UNITS}, real gains are missed and p-values are rough"
         )
         notes.append(f"Too few speakers ({speakers}) for {tests}: {effect}.")

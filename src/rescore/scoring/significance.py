@@ -17,6 +17,8 @@ class MatchedPairs(NamedTuple):
     z: float
     """Above 0 if the first system makes more errors."""
     segments: int
+    unequal: int
+    """Segments in which one system makes more errors than the other."""
     uniform: bool
     """All segments differ by one amount, not 0. There is no variance, and sc_stats gives z = 0."""
 
@@ -32,11 +34,11 @@ def normal_p_value(z: float) -> float:
 def matched_pairs(first: Alignments, second: Alignments) -> MatchedPairs:
     """The matched-pairs sentence-segment word error test (Gillick and Cox 1989)."""
     differences = segment_differences(first, second)
-    size = len(differences)
+    size, unequal = len(differences), int(np.count_nonzero(differences))
     if size < 2 or (differences == differences[0]).all():
-        return MatchedPairs(0.0, size, bool(differences.any()))
+        return MatchedPairs(0.0, size, unequal, unequal > 0)
     z = differences.mean() / differences.std(ddof=1) * math.sqrt(size)
-    return MatchedPairs(float(z), size, False)
+    return MatchedPairs(float(z), size, unequal, False)
 
 
 def segment_differences(first: Alignments, second: Alignments) -> I64:

@@ -10,6 +10,8 @@ from rescore.scoring.significance import MatchedPairs
 from rescore.scoring.summaries import text_table
 
 LEVEL = 0.05
+FEWEST_UNITS = 6
+"""Fewer units all point one way by chance more often than LEVEL, whatever a test estimates."""
 TESTS = {
     "mapsswe": "MAPSSWE",
     "bootstrap": "bootstrap",
@@ -53,8 +55,10 @@ class Pair:
 
     @property
     def significant(self) -> bool:
-        """Whether MAPSSWE and the bootstrap both give an adjusted p below 0.05."""
-        return self.better is not None and max(self._deciding().values()) < LEVEL
+        """Whether MAPSSWE and the bootstrap both give an adjusted p below 0.05, and the
+        systems differ in six segments or more."""
+        enough = self.better is not None and self._segments.unequal >= FEWEST_UNITS
+        return enough and max(self._deciding().values()) < LEVEL
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -161,9 +165,12 @@ class Comparison:
         interval = pair.interval if worse == pair.first else (-pair.interval[1], -pair.interval[0])
         deciding = pair._deciding()
         evidence = ", ".join(f"{TESTS[test]} {_p_phrase(p)}" for test, p in deciding.items())
+        evidence += f", corrected for {len(self.pairs)} pairs" * (len(self.pairs) > 1)
         if not pair.significant:
-            split = ", since the tests disagree" * (min(deciding.values()) < LEVEL)
-            outcome = f"but that cannot be told from chance{split} ({evidence})"
+            reason = ", since the tests disagree" * (min(deciding.values()) < LEVEL)
+            if 0 < (unequal := pair._segments.unequal) < FEWEST_UNITS:
+                reason = f", since they differ in only {counted(unequal, 'segment')}"
+            outcome = f"but that cannot be told from chance{reason} ({evidence})"
         else:
             outcome = f"and that is more than chance ({evidence})"
             by_speaker = pair.adjusted_p_values["wilcoxon"]
