@@ -24,6 +24,7 @@ _KINDS = {
     "classes": "combined.classes:ClassModel",
     "phrases": "combined.phrases:PhraseModel",
     "distance": "combined.distance:DistanceModel",
+    "log-linear": "combined.log_linear:LogLinearModel",
     "plugin": "plugins:PluginModel",
 }
 _OUTPUT_FORMATS = {".rlm": "rlm", ".fst": "fst", ".carpa": "carpa"}

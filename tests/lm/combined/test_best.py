@@ -10,7 +10,7 @@ def test_it_beats_the_trigram_and_conforms(tmp_path, cli):
         texts.write(tmp_path / f"{seed}.txt", texts.lines(300, seed)) for seed in range(3)
     )
     run = cli("train", train, "--method", "best", "--dev", dev, "-o", tmp_path / "best.rlm")
-    assert "classes" in run.err
+    assert "-gram of words" in run.err
     assert "warning" not in run.err
     model = rescore.load_model(tmp_path / "best.rlm")
     best, trigram = rescore.perplexity(test, model, rescore.train(train))

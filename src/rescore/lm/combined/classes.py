@@ -5,10 +5,10 @@ from typing import Any, Self
 import numpy as np
 
 from rescore.base.arrays import F32, F64, I32
-from rescore.formats.rlm import Record, damaged
+from rescore.formats.rlm import Record
 from rescore.formats.vocabulary import Vocabulary
 from rescore.lm.combined.insight import WrappingScorer
-from rescore.lm.combined.parts import check_words, stored_parts, stored_training
+from rescore.lm.combined.parts import check_words, stored_classes, stored_parts, stored_training
 from rescore.lm.model import Model, Scorer, stored_vocabulary
 
 
@@ -59,12 +59,8 @@ class ClassModel(Model):
     def from_record(cls, record: Record) -> Self:
         vocabulary = stored_vocabulary(record)
         (inner,) = stored_parts(record, 1)
-        class_of = record.array("class_of", np.int32, len(vocabulary) + 1)
-        memberships = record.array("memberships", np.float32, len(vocabulary) + 1)
-        known = 0 <= class_of.min() <= class_of.max() < len(inner.vocabulary)
-        if not known or not np.isfinite(memberships).all():
-            raise damaged(record.file, "its classes make no sense")
-        return cls(vocabulary, class_of, memberships, inner, stored_training(record))
+        classes = stored_classes(record, len(vocabulary), len(inner.vocabulary))
+        return cls(vocabulary, *classes, inner, stored_training(record))
 
 
 class _ClassScorer(WrappingScorer):

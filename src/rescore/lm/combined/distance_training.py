@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rescore.base.arrays import I32, ranges
+from rescore.base.arrays import I32
 from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, Sentences, Vocabulary
 from rescore.lm.combined.corpus import Corpus
 from rescore.lm.combined.distance import DistanceModel
@@ -18,15 +18,19 @@ def train_distance(corpus: Corpus, distances: Sequence[int]) -> DistanceModel:
     return DistanceModel(distances, corpus.smooth(counts, dev_events))
 
 
+def padded_text(sentences: Sentences, vocabulary: Vocabulary, lead: int) -> I32:
+    """The sentences one after another, each between `lead` times `<s>` and one `</s>`."""
+    start, end = vocabulary.ids([SENTENCE_START, SENTENCE_END])
+    gap = np.array([end, *[start] * lead], np.int32)
+    places = np.repeat(sentences.starts, len(gap))
+    return np.insert(sentences.words, places, np.tile(gap, sentences.size + 1))[1:-lead]
+
+
 def _events(sentences: Sentences, vocabulary: Vocabulary, distances: Sequence[int]) -> I32:
     """A row for each token: the words at `distances` before it, then the token."""
-    start, end = vocabulary.ids([SENTENCE_START, SENTENCE_END])
-    lead, lengths = distances[0], sentences.lengths
-    begins = sentences.starts[:-1] + np.arange(sentences.size) * (lead + 1) + lead
-    padded = np.full(len(sentences.words) + sentences.size * (lead + 1), start, np.int32)
-    padded[ranges(begins, lengths)] = sentences.words
-    padded[begins + lengths] = end
-    predicted = padded[lead:] != start
+    lead = distances[0]
+    padded = padded_text(sentences, vocabulary, lead)
+    predicted = padded[lead:] != vocabulary.find(SENTENCE_START)
     rows = np.empty((np.count_nonzero(predicted), len(distances) + 1), np.int32)
     for column, distance in enumerate([*distances, 0]):
         rows[:, column] = padded[lead - distance : len(padded) - distance][predicted]

@@ -101,7 +101,8 @@ def fit_weights(probabilities: F64) -> F64:
         # The optimum is at most ln(max growth) nats a token away.
         if growth.max() < 1 + 1e-5:
             break
-    return weights / weights.sum()
+    weights /= weights.sum()
+    return weights
 
 
 def quick_perplexity(heard: Sequence[Opinion]) -> float:
@@ -124,7 +125,7 @@ def _fit_gate(dev: Opinion, layers: I32, weights: F64) -> Gate | None:
     held = np.arange(dev.terms.shape[1]) // _RUN % _HELD_OUT == _HELD_OUT - 1
     if not (held.any() and len(dev.facts)):
         return None
-    check = Opinion(*(array.compress(held, axis=1) for array in dev))  # type: ignore[arg-type]
+    check = Opinion(*(array.compress(held, axis=1) for array in dev))
     centres, spreads = dev.facts.mean(axis=1), np.maximum(dev.facts.std(axis=1), 0.25)
     inputs = np.column_stack([(dev.facts.T - centres) / spreads, np.ones(len(held), np.float32)])
     shares = (dev.terms / dev.terms.sum(axis=0)).T

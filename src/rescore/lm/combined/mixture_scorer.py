@@ -9,7 +9,7 @@ from rescore.base.arrays import F64, I32, grown
 from rescore.base.interning import RowInterner
 from rescore.lm.combined.gate import Gate, row_blocks
 from rescore.lm.combined.insight import Insight
-from rescore.lm.combined.parts import check_words
+from rescore.lm.combined.parts import check_words, numbered
 from rescore.lm.model import Scorer
 
 if TYPE_CHECKING:
@@ -38,11 +38,11 @@ class MixtureScorer(Scorer):
         check_words(words, len(self._model.vocabulary))
         if len(states) and not 0 <= states.min() <= states.max() < len(self._rows):
             raise IndexError("a state is not one of this scorer's")
-        questions, new, fresh = _numbered(self._questions, np.column_stack([states, words]))
+        questions, new, fresh = numbered(self._questions, np.column_stack([states, words]))
         if fresh.size:
             self._scores = grown(self._scores, new.stop)
             self._following = grown(self._following, new.stop)
-            self._scores[new], self._following[new] = self._answer(*fresh)
+            self._scores[new], self._following[new] = self._answer(*fresh.T.copy())
         return self._scores.take(questions), self._following.take(questions)
 
     def finish(self, states: I32) -> F64:
@@ -62,22 +62,16 @@ class MixtureScorer(Scorer):
         probabilities = self._model.probabilities(scores, words)
         if self._weigher:
             own_words = self._model.own_words(words)
-            return np.log(self._weigher.mixed(states, columns, own_words, probabilities))
-        return np.log(np.einsum("m,mt->t", self._model.weights, probabilities), dtype=np.float64)
+            mixed = self._weigher.mixed(states, columns, own_words, probabilities)
+        else:
+            mixed = np.einsum("m,mt->t", self._model.weights, probabilities)
+        return np.log(mixed)
 
     def _ids(self, columns: I32) -> I32:
-        states, new, fresh = _numbered(self._rows, columns.T)
+        states, new, fresh = numbered(self._rows, columns.T)
         if self._weigher and fresh.size:
-            self._weigher.add_states(new, fresh)
+            self._weigher.add_states(new, fresh.T.copy())
         return states
-
-
-def _numbered(interner: RowInterner, rows: I32) -> tuple[I32, slice, I32]:
-    """The rows' ids, the range of ids that are new, and those rows as columns."""
-    known = len(interner)
-    ids = interner.ids(rows)
-    fresh = interner.rows(np.arange(known, len(interner), dtype=np.int32))
-    return ids, slice(known, len(interner)), fresh.T.copy()
 
 
 class _Weigher:

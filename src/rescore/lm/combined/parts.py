@@ -1,8 +1,11 @@
-"""What the models that hold other models share: loading them, and checking ids."""
+"""What the combined models share: loading their parts, and handling ids."""
 
 from typing import Any
 
-from rescore.base.arrays import I32
+import numpy as np
+
+from rescore.base.arrays import F32, I32
+from rescore.base.interning import RowInterner
 from rescore.formats.rlm import Record, damaged
 from rescore.lm.model import Model
 
@@ -21,6 +24,23 @@ def stored_training(record: Record) -> dict[str, Any]:
     if not isinstance(training, dict):
         raise damaged(record.file, "its header makes no sense")
     return training
+
+
+def stored_classes(record: Record, words: int, classes: int) -> tuple[I32, F32]:
+    """`class_of` and `memberships`, as in `ClassModel`."""
+    class_of = record.array("class_of", np.int32, words + 1)
+    memberships = record.array("memberships", np.float32, words + 1)
+    if not (0 <= class_of.min() <= class_of.max() < classes and np.isfinite(memberships).all()):
+        raise damaged(record.file, "its classes make no sense")
+    return class_of, memberships
+
+
+def numbered(interner: RowInterner, rows: I32) -> tuple[I32, slice, I32]:
+    """The rows' ids, the range of ids that are new, and the rows of those."""
+    known = len(interner)
+    ids = interner.ids(rows)
+    new = slice(known, len(interner))
+    return ids, new, interner.rows(np.arange(new.start, new.stop, dtype=np.int32))
 
 
 def check_words(words: I32, vocabulary_size: int) -> None:
