@@ -23,6 +23,7 @@ demo: $(VENV)/.product
 		-o $(DEMO)/report.html
 
 test: $(VENV)/.test
+	$(BIN)/python -m compileall -q src
 	PATH="$(BIN):$$PATH" $(BIN)/pytest -q -n auto --dist loadfile $(TESTS)
 
 lint: $(VENV)/.test

@@ -1,4 +1,5 @@
-"""Decorators for compiled loops. Importing a module of kernels does not load numba.
+"""Decorators for compiled loops. Importing a module of kernels does not load numba,
+and neither does calling a kernel that is in the cache.
 
 A `@kernel` is compiled on its first call, for the one signature that its annotations give, and
 cached on disk. It releases the GIL. It takes arrays (see `arrays`), `int`, `float`, `bool` and
@@ -10,69 +11,24 @@ plain Python, and with NUMBA_BOUNDSCHECK=1 every index is checked.
 """
 
 import functools
-import inspect
 import os
+import struct
 import threading
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_args, get_origin, get_type_hints
+from types import ModuleType
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from rescore.base.errors import log
+from rescore.base.signatures import layout
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_Check = Callable[[Any], bool]
 
 KERNELS: list["Kernel"] = []
 HELPERS: dict[Callable[..., Any], bool] = {}
 _INTERPRETED = os.environ.get("NUMBA_DISABLE_JIT", "0") != "0"
-_compiling = threading.Lock()
-
-
-class ArrayType(NamedTuple):
-    dtype: np.dtype[Any]
-    dimensions: int
-    writable: bool
-
-
-def array_type(annotation: Any) -> ArrayType:
-    """What an annotation from `arrays` asks of an argument."""
-    marks = []
-    if get_origin(annotation) is Annotated:
-        annotation, *marks = get_args(annotation)
-    scalar = get_args(annotation)[-1]
-    if get_origin(scalar) is np.dtype:
-        (scalar,) = get_args(scalar)
-    return ArrayType(np.dtype(scalar), 2 if "matrix" in marks else 1, "writable" in marks)
-
-
-def members(annotated: Any) -> dict[str, Any]:
-    """The types of a function's parameters, or of a named tuple's fields."""
-    hints = get_type_hints(annotated, include_extras=True)
-    names = getattr(annotated, "_fields", None) or inspect.signature(annotated).parameters
-    return {name: hints[name] for name in names}
-
-
-def _check_for(annotation: Any) -> _Check:
-    if annotation in (int, float, bool):
-        kinds = {int: (int, np.integer), float: (int, float, np.number), bool: (bool, np.bool_)}
-        return lambda value: isinstance(value, kinds[annotation])
-    if hasattr(annotation, "_fields"):
-        checks = [_check_for(field) for field in members(annotation).values()]
-        return lambda value: isinstance(value, annotation) and _all_pass(checks, value)
-    dtype, dimensions, writable = array_type(annotation)
-    return lambda value: (
-        isinstance(value, np.ndarray)
-        and value.dtype == dtype
-        and value.ndim == dimensions
-        and (flags := value.flags).c_contiguous
-        and (flags.writeable or not writable)
-    )
-
-
-def _all_pass(checks: list[_Check], values: tuple[Any, ...]) -> bool:
-    for check, value in zip(checks, values, strict=True):  # noqa: SIM110 (a generator is slower)
-        if not check(value):
-            return False
-    return True
+_loading = threading.Lock()
 
 
 class Kernel:
@@ -81,30 +37,62 @@ class Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
         self.function = function
-        self._checks: list[_Check] = []
-        self._entry: Callable[..., Any] | None = None
+        self._run: Callable[[bytes], Any] | None = None
         KERNELS.append(self)
 
-    def load(self) -> Callable[..., Any]:
+    def load(self) -> Callable[[bytes], Any]:
         """Take the machine code from the cache, or compile it."""
-        with _compiling:
-            if self._entry is None:
-                self._checks = [_check_for(kind) for kind in members(self.function).values()]
-                if _INTERPRETED:
-                    self._entry = np.errstate(all="ignore")(self.function)
-                else:
+        from rescore.base import kernel_cache, machine_code
+
+        with _loading:
+            if self._run is None:
+                sources = _source_files(self.function, set())
+                code = kernel_cache.read(self.function, sources)
+                if code is None:
+                    _announce()
                     from rescore.base.compiler import compile_kernel
 
-                    self._entry = compile_kernel(self.function)
-            return self._entry
+                    code = compile_kernel(self.function)
+                    kernel_cache.write(self.function, sources, code)
+                if code.needs_numba:
+                    from rescore.base.compiler import supply_symbols
+
+                    supply_symbols()
+                self._run = machine_code.linked(code, self.function.__name__)
+            return self._run
+
+    @functools.cached_property
+    def _layout(self) -> tuple[Callable[..., bytes], Callable[[Any, list[Any]], None]]:
+        codes, collect = layout(self.function, self.function.__name__)
+        return struct.Struct(codes).pack, collect
 
     def __call__(self, *arguments: Any) -> Any:
-        entry = self._entry or self.load()
-        if not _all_pass(self._checks, arguments):
-            given = zip(members(self.function).items(), self._checks, arguments, strict=True)
-            name, kind = next(member for member, check, value in given if not check(value))
-            raise TypeError(f"{self.function.__name__}: {name} must be a contiguous {kind}")
-        return entry(*arguments)
+        pack, collect = self._layout
+        words: list[Any] = []
+        collect(arguments, words)
+        if _INTERPRETED:
+            with np.errstate(all="ignore"):
+                return self.function(*arguments)
+        return (self._run or self.load())(pack(*words))
+
+
+@functools.cache
+def _announce() -> None:
+    log.info("compiling for this machine; the result is cached for later runs")
+
+
+def _source_files(function: Any, seen: set[Any]) -> set[str]:
+    """The files of `function` and of all the helpers that it reaches."""
+    seen.add(function)
+    names = function.__code__.co_names
+    used = [function.__globals__.get(name) for name in names]
+    modules = [vars(value) for value in used if isinstance(value, ModuleType)]
+    used += [module.get(name) for module in modules for name in names]
+    files = {function.__code__.co_filename}
+    for value in used:
+        if callable(value) and value in HELPERS and value not in seen:
+            files |= _source_files(value, seen)
+    return files
 
 
 def kernel(function: _Function) -> _Function:

@@ -50,13 +50,12 @@ def test_frequencies_match_the_exact_posterior(text, discounts, strengths):
         for seating in oracle.seatings(oracle.events(text, order), order)
     }
     seen, draws, names = Counter(), 150_000, {}
-    unchecked_sweep = gibbs_kernels.sweep.load()  # checking arguments would take most of the time
     unigrams, own = (franchise.seating for franchise in sampler.franchises)
     descent = gibbs_kernels.Descent(np.empty(order, np.int64), np.empty(order))
     for sweep in range(2 * draws):
         franchise = list(sampler.franchises)[sweep % 2]
         starts = franchise.dish_starts
-        unchecked_sweep(franchise.seating, unigrams, starts, parameters, sweep << 20, descent)
+        gibbs_kernels.sweep(franchise.seating, unigrams, starts, parameters, sweep << 20, descent)
         if sweep % 2:
             raw = b"".join([*own[:2], *unigrams[:2]])
             if raw not in names:
