@@ -13,7 +13,7 @@ import llvmlite
 from rescore.base.machine_code import MachineCode, processor
 from rescore.base.version import VERSION
 
-_OWN_SOURCES = [Path(__file__).with_name(name) for name in ("compiler.py", "signatures.py")]
+_OWN_SOURCES = [str(Path(__file__).with_name(name)) for name in ("compiler.py", "signatures.py")]
 
 
 def read(function: Callable[..., Any], sources: Iterable[str]) -> MachineCode | None:
