@@ -4,7 +4,7 @@ import pytest
 from rescore.lm.combined.exchange import Bigrams, find_classes
 from rescore.lm.combined.log_linear import features_of
 from rescore.lm.combined.log_linear_kernels import descend
-from rescore.lm.combined.log_linear_training import train_log_linear
+from rescore.lm.combined.log_linear_training import folded, train_log_linear
 from tests.lm.combined import texts
 from tests.lm.conformance import check_conformance, ints, walk
 
@@ -53,6 +53,17 @@ def test_a_step_follows_the_gradient():
     text, odds = ints([0, 2, 0, 1, 3]), np.empty(7, np.float32)
     descend(features, weights, ints([0, 1, 2, 5]), text, np.array([1]), 0.1, odds)
     assert weights == pytest.approx(expected, abs=1e-6)
+
+
+def test_folding_templates_keeps_the_probabilities():
+    rng = np.random.default_rng(0)
+    groups = ints(rng.integers([1, 4, 2], size=(9, 3)))
+    templates = ints([[0, 0, 0], [0, 0, 1], [1, 2, 0], [0, 0, 2], [2, 0, 0], [0, 2, 2]])
+    features, size = features_of(groups, templates)
+    weights = rng.normal(size=(size, 5)).astype(np.float32)
+    for history in rng.integers(9, size=(20, 3)):
+        expected = softmax(features, weights, history)
+        assert softmax(*folded(features, weights), history) == pytest.approx(expected, abs=1e-6)
 
 
 def test_it_learns_agreement_across_a_word(model):

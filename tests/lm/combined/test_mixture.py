@@ -52,6 +52,20 @@ def test_any_kinds_and_vocabularies_make_a_true_distribution(tmp_path, dev, by_c
     assert mixture.training["dev_perplexity"] == pytest.approx(measured.perplexity)
 
 
+class ByLength(rescore.WordModel):
+    def score(self, history, word):
+        return -float(len(word))
+
+
+def test_a_model_that_takes_any_word_is_asked_about_the_others_words():
+    trigram, line = rescore.train(sentences=LINES), ["a grey fox"]
+    expected = (np.exp(scores(trigram, line)) + np.exp([-1, -4, -3, -4])) / 2
+    mixture = rescore.mix(ByLength(), trigram, weights=[1, 1])
+    assert np.exp(scores(mixture, line)) == pytest.approx(expected)
+    with pytest.raises(rescore.RescoreError, match="fixed vocabulary"):
+        rescore.mix(ByLength(), ByLength(), weights=[1, 1])
+
+
 def test_em_finds_the_weights_that_a_grid_finds():
     probabilities = np.random.default_rng(0).random((2, 500)) ** np.array([[2], [2.3]])
     grid = np.linspace(0, 1, 1001)

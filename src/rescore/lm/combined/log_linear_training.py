@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from rescore.base.arrays import I32
+from rescore.base.arrays import F32, I32
 from rescore.lm.combined.class_training import numbered_classes
 from rescore.lm.combined.corpus import Corpus
 from rescore.lm.combined.distance_training import padded_text
 from rescore.lm.combined.log_linear import LogLinearModel, features_of
-from rescore.lm.combined.log_linear_kernels import HISTORY, WIDEST_LOGIT, descend
+from rescore.lm.combined.log_linear_kernels import HISTORY, WIDEST_LOGIT, Features, descend
 
 _ANY, _WORD, _FINE, _COARSE = range(4)
 _TEMPLATES = (
@@ -60,4 +60,20 @@ def train_log_linear(corpus: Corpus, fine: I32, coarse: I32) -> LogLinearModel:
         visited = np.arange(done, done + at_once) * stride % places
         visited = visited[text[visited + HISTORY] != start]
         descend(features, weights, class_of, text, visited, _RATE * (1 - done / steps), odds)
-    return LogLinearModel(corpus.vocabulary, class_of, memberships, features, weights)
+    return LogLinearModel(corpus.vocabulary, class_of, memberships, *folded(features, weights))
+
+
+def folded(features: Features, weights: F32) -> tuple[Features, F32]:
+    """The same logits from fewer rows: the templates that see one word only are summed ahead."""
+    groups, templates, strides = features
+    kinds, kind_of = np.unique(groups, axis=0, return_inverse=True)
+    single = np.count_nonzero(templates, axis=1) <= 1
+    tables = np.zeros((HISTORY, len(kinds), weights.shape[1]), np.float32)
+    for template, first in zip(templates[single], strides[single, HISTORY], strict=True):
+        tables[template.argmax()] += weights[first + kinds[:, template.max()]]
+    blocks = np.split(weights, strides[1:, HISTORY])
+    kept = [blocks[template] for template in np.flatnonzero(~single)]
+    by_kind = groups.shape[1] * np.eye(HISTORY, dtype=np.int32)
+    groups = np.column_stack([groups, kind_of.astype(np.int32).ravel()])
+    features, _ = features_of(groups, np.vstack([by_kind, templates[~single]]))
+    return features, np.concatenate([*tables, *kept])

@@ -38,6 +38,12 @@ def mix(
         open_model(model, words=words, encoding=encoding, jobs=jobs, verify=True)
         for model in models
     ]
+    # A model that takes any word lists at first only the markers and the unknown word.
+    if all(part.kind == "plugin" and len(part.vocabulary) <= 3 for part in parts):
+        raise UsageError(
+            "none of the models has a fixed vocabulary to mix them over",
+            "Add an n-gram model, or rescore with one --lm for each.",
+        )
     if weights is not None:
         shares = np.array(weights, np.float64) / math.fsum(weights)
         parts = [part for part, share in zip(parts, shares, strict=True) if share > 0]
