@@ -5,7 +5,7 @@ import pytest
 
 import rescore
 from rescore.formats.vocabulary import UNKNOWN, Sentences
-from rescore.lm.shared_scores import shared_token_scores
+from rescore.lm.shared_scores import shared_sentence_scores
 
 
 class Arbitrary(rescore.WordModel):
@@ -18,6 +18,13 @@ class Arbitrary(rescore.WordModel):
     def score(self, history, word):
         self.calls += 1
         return -zlib.crc32(repr((history, word)).encode()) / 2**32
+
+
+def shared_scores(model, rows):
+    """The input's ids are the model's plus one, so that UNKNOWN has one too."""
+    words, starts = Sentences.of(rows)
+    model_ids = np.arange(UNKNOWN, len(model.vocabulary), dtype=np.int32)
+    return shared_sentence_scores(model, Sentences(words + 1, starts), model_ids)
 
 
 def edited_sentences(rng, words):
@@ -40,15 +47,16 @@ def test_scores_are_those_of_each_ngram_alone(history_length, seed):
     expected = []
     for row in rows:
         words = ["<s>", *("<unk>" if w == UNKNOWN else model.vocabulary[w] for w in row), "</s>"]
+        expected.append(0.0)  # sums of 32-bit fractions are exact in any order
         for place in range(1, len(words)):
             first = 0 if history_length is None else max(0, place - history_length)
-            expected.append(model.score(tuple(words[first:place]), words[place]))
-    assert shared_token_scores(model, Sentences.of(rows)).tolist() == expected
-    assert len(shared_token_scores(model, Sentences.of([]))) == 0
+            expected[-1] += model.score(tuple(words[first:place]), words[place])
+    assert shared_scores(model, rows).tolist() == expected
+    assert len(shared_scores(model, [])) == 0
 
 
 def test_what_follows_a_difference_is_not_asked_again():
     model = Arbitrary(2)
     rows = [model.vocabulary.ids(list(text)) for text in ("abcdefgh", "hbcdefgh", "abcdefgh")]
-    shared_token_scores(model, Sentences.of(rows))
+    shared_scores(model, rows)
     assert model.calls == 9 + 3

@@ -20,6 +20,42 @@ NOT_AN_INTEGER = -(1 << 63)
 _PLUS, _MINUS, _POINT, _ZERO, _LETTER_E = b"+-.0e"
 _POWERS = np.array([float(f"1e{exponent}") for exponent in range(309)])
 _INFINITY = np.frombuffer(b"infinity", np.uint8)
+_ONES = np.uint64(0x0101010101010101)
+_PLACES = np.uint64(0x0001020304050607)
+
+
+@inlined
+def at(array: Any, position: int) -> Any:
+    """An unsigned index spares the test for counting from the end."""
+    return array[np.uint64(position)]
+
+
+@inlined
+def eight_at(text: Bytes, position: int) -> Any:
+    """Eight bytes as one integer, the first lowest. The compiler makes this a single load."""
+    bits = np.uint64(0)
+    for place in range(8):
+        bits |= np.uint64(text[np.uint64(position) + np.uint64(place)]) << np.uint64(8 * place)
+    return bits
+
+
+@inlined
+def _below(bits: Any, limit: int) -> Any:
+    """The top bit of the first byte below `limit`, which borrows into it, and maybe later ones'."""
+    return (bits - _ONES * np.uint64(limit)) & ~bits & (_ONES << np.uint64(7))
+
+
+@inlined
+def holds(bits: Any, byte: int) -> bool:
+    """Whether one of eight bytes is `byte`."""
+    return bool(_below(bits ^ (_ONES * np.uint64(byte)), 1))
+
+
+@inlined
+def _first_marked(marks: Any) -> int:
+    """The place of the first of eight bytes whose top bit is set."""
+    lowest = marks & (~marks + np.uint64(1))
+    return int(np.int64((lowest >> np.uint64(7)) * _PLACES >> np.uint64(56)))
 
 
 @inlined
@@ -38,7 +74,14 @@ def skip_blanks(text: Bytes, position: int) -> int:
 
 @inlined
 def word_end(text: Bytes, position: int) -> int:
-    while position < len(text) and not is_space(text[position]):
+    """Eight bytes a step, since a word's length is too irregular to predict."""
+    while position + 8 <= len(text):
+        marks = _below(eight_at(text, position), SPACE + 1)
+        if marks:
+            position += _first_marked(marks)
+            break
+        position += 8
+    while position < len(text) and not is_space(at(text, position)):
         position += 1
     return position
 

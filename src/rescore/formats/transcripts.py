@@ -12,6 +12,7 @@ import numpy as np
 
 from rescore.base.arrays import I32, I64, as_bytes, starts_of
 from rescore.base.errors import RescoreError, UsageError, quoted
+from rescore.formats.nbest.cells import Cells, paste
 from rescore.formats.nist.ctm import read_ctm
 from rescore.formats.nist.lines import one_word, without_comments
 from rescore.formats.nist.stm import Segment, read_stm, segment_keys
@@ -140,6 +141,13 @@ def from_segments(segments: list[Segment]) -> Transcripts:
 @contextmanager
 def transcript_writer(path: PathLike) -> Iterator[Callable[[Transcripts], object]]:
     """Yield a function that writes a block: as trn or MLF if the name says so, or as Kaldi text."""
+    with line_writer(path) as write:
+        yield lambda block: write(block.keys, block.vocabulary.decode(block.sentences))
+
+
+@contextmanager
+def line_writer(path: PathLike) -> Iterator[Callable[[list[str], bytes], object]]:
+    """As `transcript_writer`, for keys and a text that has a line for each, with single spaces."""
     format = format_for_name(os.fspath(path))
     if format in ("stm", "ctm"):
         raise UsageError(
@@ -150,22 +158,22 @@ def transcript_writer(path: PathLike) -> Iterator[Callable[[Transcripts], object
     if format == "mlf":
         from rescore.formats.htk.mlf import entries_of, mlf_writer
 
+        words = Vocabulary()
         with mlf_writer(path) as write:
-            yield lambda block: write(entries_of(block.keys, block.vocabulary, block.sentences))
+            yield lambda keys, text: write(entries_of(keys, words, words.encode(text, add=True)))
         return
-    layout = b"%s (%s)" if format == "trn" else b"%s %s"
     with open_output(path) as stream:
+        yield lambda keys, text: stream.write(_keyed_lines(keys, text, trn=format == "trn"))
 
-        def write_lines(block: Transcripts) -> None:
-            keys = (joined := "\n".join(block.keys).encode()).split()
-            if len(keys) != len(block) or b"\n".join(keys) != joined:
-                keys = [one_word(key).encode() for key in block.keys]
-            texts = block.vocabulary.decode(block.sentences).split(b"\n")[:-1]
-            sides = (texts, keys) if format == "trn" else (keys, texts)
-            lines = map(bytes.strip, map(layout.__mod__, zip(*sides, strict=True)))
-            stream.write(b"\n".join([*lines, b""]))
 
-        yield write_lines
+def _keyed_lines(keys: list[str], text: bytes, *, trn: bool) -> bytes:
+    if "" in keys or any(map("".join(keys).__contains__, " \t\n\v\f\r")):
+        keys = list(map(one_word, keys))
+    ids, words = Cells.lines("\n".join([*keys, ""]).encode()), Cells.lines(text)
+    if len(ids) != len(words):
+        raise ValueError("each line needs one key")
+    gaps = Cells(as_bytes(b" "), np.zeros_like(words.ends), np.sign(words.lengths))
+    return paste(words, gaps, b"(", ids, b")\n") if trn else paste(ids, gaps, words, b"\n")
 
 
 def _read(source: Source, format: str, header: str | None) -> Transcripts:

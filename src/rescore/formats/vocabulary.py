@@ -167,11 +167,11 @@ class Vocabulary:
     def decode(self, sentences: Sentences) -> bytes:
         """One line for each sentence, with single spaces."""
         words, starts = sentences
-        if len(words) and not 0 <= words.min() <= words.max() < self._size:
-            raise IndexError("a word id is outside the vocabulary")
+        known = self._size
         table = self.table
-        size = (table.offsets[1:][words] - table.offsets[words]).sum() + len(starts)
-        text = np.empty(size, np.uint8)
+        if (size := kernels.measure_lines(table, known, words)) < 0:
+            raise IndexError("a word id is outside the vocabulary")
+        text = np.empty(size + len(starts), np.uint8)
         return text[: kernels.write_lines(table, words, starts, text)].tobytes()
 
     def _grow(self, extra_bytes: int) -> None:

@@ -1,13 +1,13 @@
 """Kernels that turn spellings into ids and back."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rescore.base.arrays import I32, I64, Bytes, Out
 from rescore.base.interning_kernels import scramble
 from rescore.base.kernels import inlined, kernel
-from rescore.formats.text_kernels import NEWLINE, SPACE
+from rescore.formats.text_kernels import NEWLINE, SPACE, at, eight_at
 
 
 class WordTable(NamedTuple):
@@ -22,46 +22,66 @@ class WordTable(NamedTuple):
 
 
 @inlined
-def _fingerprint(text: Bytes, begin: int, end: int) -> int:
-    """A word of up to 7 bytes is its own fingerprint, so most look-ups compare no spelling."""
-    bits = np.uint64(1)
-    for position in range(begin, end):
-        bits = (bits << np.uint64(8) | np.uint64(text[position])) + (bits >> np.uint64(56)) * (
-            np.uint64(0x9E3779B97F4A7C15)
-        )
-    if end - begin > 7:
-        bits |= np.uint64(1 << 63)
-    return int(np.int64(bits))
+def _up_to_seven(text: Bytes, begin: int, count: int) -> Any:
+    """So many bytes as one integer, under a bit that marks their end."""
+    mark = np.uint64(1) << np.uint64(8 * count)
+    if begin + 8 <= len(text):
+        return mark | eight_at(text, begin) & (mark - np.uint64(1))
+    for place in range(count):
+        mark |= np.uint64(text[begin + place]) << np.uint64(8 * place)
+    return mark
 
 
 @inlined
-def _slot_of(table: WordTable, text: Bytes, begin: int, end: int, fingerprint: int) -> int:
+def fingerprint_of(text: Bytes, begin: int, end: int) -> int:
+    """A word of up to 7 bytes is its own fingerprint, so most look-ups compare no spelling.
+
+    A longer word's is a negative hash.
+    """
+    if end - begin < 8:
+        return int(np.int64(_up_to_seven(text, begin, end - begin)))
+    digest = scramble(end - begin)
+    while begin + 8 < end:
+        digest = scramble(digest ^ np.int64(eight_at(text, begin)))
+        begin += 8
+    return ~scramble(digest ^ np.int64(eight_at(text, end - 8)))
+
+
+@inlined
+def _is_long_word(table: WordTable, word: int, text: Bytes, begin: int, end: int) -> bool:
+    """Whether `word` is spelled as the 8 or more bytes `text[begin:end]`."""
+    shift = at(table.offsets, word) - begin
+    if at(table.offsets, word + 1) - 1 != end + shift:
+        return False
+    while begin + 8 < end:
+        if eight_at(text, begin) != eight_at(table.spellings, begin + shift):
+            return False
+        begin += 8
+    return bool(eight_at(text, end - 8) == eight_at(table.spellings, end - 8 + shift))
+
+
+@inlined
+def _probe(table: WordTable, text: Bytes, begin: int, end: int, mark: int) -> tuple[int, int]:
+    """The slot and id of the word with the fingerprint `mark`, or a free slot and −1.
+
+    The id is read once, since another thread may be filling the free slot.
+    """
     mask = len(table.slots) - 2
-    slot = scramble(fingerprint) & mask
-    while table.slots[slot + 1] >= 0:
-        if table.slots[slot] == fingerprint:
-            if fingerprint >= 0:
-                break
-            word = table.slots[slot + 1]
-            shift = table.offsets[word] - begin
-            if table.offsets[word + 1] - 1 == end + shift:
-                position = begin
-                while position < end and text[position] == table.spellings[position + shift]:
-                    position += 1
-                if position == end:
-                    break
+    slot = scramble(mark) & mask
+    while True:
+        word = int(at(table.slots, slot + 1))
+        if word < 0 or (
+            at(table.slots, slot) == mark
+            and (mark >= 0 or _is_long_word(table, word, text, begin, end))
+        ):
+            return slot, word
         slot = (slot + 2) & mask
-    return slot
 
 
 @inlined
 def find_word(table: WordTable, text: Bytes, begin: int, end: int) -> int:
     """The id of the word `text[begin:end]`, or −1."""
-    fingerprint = _fingerprint(text, begin, end)
-    slot = _slot_of(table, text, begin, end, fingerprint)
-    word = int(table.slots[slot + 1])
-    # Another thread may just have filled the free slot with another word.
-    return word if table.slots[slot] == fingerprint else -1
+    return _probe(table, text, begin, end, fingerprint_of(text, begin, end))[1]
 
 
 @kernel
@@ -77,9 +97,9 @@ def add_spans(
     """Number new words from `size` on, until the table is full. Returns spans done and size."""
     for span in range(len(ids)):
         begin, end = begins[span], ends[span]
-        fingerprint = _fingerprint(text, begin, end)
-        slot = _slot_of(table, text, begin, end, fingerprint)
-        if table.slots[slot + 1] < 0:
+        fingerprint = fingerprint_of(text, begin, end)
+        slot, word = _probe(table, text, begin, end, fingerprint)
+        if word < 0:
             shift = table.offsets[size] - begin
             if size + 1 >= len(table.offsets) or end + shift >= len(table.spellings):
                 return span, size
@@ -88,9 +108,9 @@ def add_spans(
             table.spellings[end + shift] = NEWLINE
             table.offsets[size + 1] = end + shift + 1
             table.slots[slot] = fingerprint
-            table.slots[slot + 1] = size
+            table.slots[slot + 1] = word = size
             size += 1
-        ids[span] = table.slots[slot + 1]
+        ids[span] = word
     return len(ids), size
 
 
@@ -122,10 +142,22 @@ def split_lines(
 @inlined
 def write_word(table: WordTable, word: int, text: Out[Bytes], position: int) -> int:
     """Write a word's spelling and return the position after it."""
-    for letter in range(table.offsets[word], table.offsets[word + 1] - 1):
-        text[position] = table.spellings[letter]
-        position += 1
-    return position
+    begin = at(table.offsets, word)
+    size = int(at(table.offsets, word + 1) - 1 - begin)
+    for letter in range(size):
+        text[np.uint64(position + letter)] = at(table.spellings, begin + letter)
+    return position + size
+
+
+@kernel
+def measure_lines(table: WordTable, size: int, words: I32) -> int:
+    """The bytes of `words` with one more for each, or −1 if an id is not below `size`."""
+    total = 0
+    for word in words:
+        if not 0 <= word < size:
+            return -1
+        total += at(table.offsets, word + 1) - at(table.offsets, word)
+    return total
 
 
 @kernel

@@ -4,39 +4,54 @@ from itertools import pairwise
 
 import numpy as np
 
-from rescore.base.arrays import F64, starts_of
+from rescore.base.arrays import F64, I32, row_sums
 from rescore.formats.vocabulary import Sentences
 from rescore.lm import shared_scores_kernels as kernels
 from rescore.lm.model import Model
+from rescore.lm.sentence_scores import token_starts
 
 _RECENT_NGRAMS = 1 << 14
 
 
-def shared_token_scores(model: Model, sentences: Sentences) -> F64:
-    """`model.token_scores`, with one query for an n-gram that sentences near each other share."""
-    if model.history_length is None or model.history_length > kernels.LONGEST_HISTORY:
-        return model.token_scores(sentences)
-    history = max(1, model.history_length)
+def shared_sentence_scores(model: Model, sentences: Sentences, model_ids: I32) -> F64:
+    """Each sentence's score, with one query for an n-gram that sentences near each other share.
+
+    `model_ids` maps the sentences' word ids to the model's.
+    """
+    if len(sentences.words) and sentences.words.view(np.uint32).max() >= len(model_ids):
+        raise IndexError("a word has no id in the model")
+    history = np.inf if model.history_length is None else max(1, model.history_length)
     size = len(sentences.words) + sentences.size + 1
-    if size * (history + 1) > np.iinfo(np.int32).max:
-        return model.token_scores(sentences)
-    tokens, answers = np.empty((2, size), np.int32)
-    parents, words = np.empty((2, size * (history + 1)), np.int32)
-    queries = kernels.Queries(parents, words, np.empty(len(words), np.uint8))
+    if history > kernels.LONGEST_HISTORY or size * (history + 1) > np.iinfo(np.int32).max:
+        scores = model.token_scores(Sentences(model_ids.take(sentences.words), sentences.starts))
+        return row_sums(scores, token_starts(sentences))
+    queries, answers = _queries(sentences, int(history))
+    sums = np.empty(sentences.size)
+    kernels.sum_answers(_scores(model, queries, model_ids), answers, sentences.starts, sums)
+    return sums
+
+
+def _queries(sentences: Sentences, history: int) -> tuple[kernels.Queries, I32]:
+    size = len(sentences.words) + sentences.size + 1
+    tokens, answers, room = np.empty(size, np.int32), np.empty(size, np.int32), size * (history + 1)
+    parents, words = np.empty(room, np.int32), np.empty(room, np.int32)
+    queries = kernels.Queries(parents, words, np.empty(room, np.uint8))
     recent = np.zeros(_RECENT_NGRAMS, np.int32)
     count = kernels.find_queries(*sentences, history, tokens, recent, queries, answers)
+    return kernels.Queries(*(column[:count] for column in queries)), answers
 
-    levels = queries.levels[:count]
-    order = np.argsort(levels, kind="stable")
-    bounds = starts_of(np.bincount(levels, minlength=kernels.LAST_LEVEL + 1)).tolist()
-    scorer = model.scorer()
-    scores, states = np.empty(count), np.empty(count, np.int32)
+
+def _scores(model: Model, queries: kernels.Queries, model_ids: I32) -> F64:
+    """Ask a level at a time."""
+    count = len(queries.words)
+    ends, parents = np.zeros(kernels.LAST_LEVEL + 1, np.int64), np.empty(count, np.int64)
+    places, words, states = np.empty((3, count), np.int32)
+    kernels.sort_by_level(queries, model_ids, ends, places, parents, words)
+    scorer, scores = model.scorer(), np.empty(count)
     states[kernels.START] = scorer.start()
-    for begin, end in pairwise(bounds[1:-1]):
+    for begin, end in pairwise(ends[:-1].tolist()):
         if begin < end:
-            level = order[begin:end]
-            before = states.take(parents.take(level))
-            scores[level], states[level] = scorer.advance(before, words.take(level))
-    ending = order[bounds[-2] :]
-    scores[ending] = scorer.finish(states.take(parents.take(ending)))
-    return scores.take(answers[1:])
+            level = slice(begin, end)
+            scores[level], states[level] = scorer.advance(states.take(parents[level]), words[level])
+    scores[ends[-2] :] = scorer.finish(states.take(parents[ends[-2] :]))
+    return scores.take(places)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rescore.base.arrays import F64, row_sums
+from rescore.base.arrays import F64
 from rescore.base.errors import UsageError, counted, log
 from rescore.base.threads import ordered_map
 from rescore.formats.hypotheses import GRAPH, LM, NO_WORD, Lattice, NbestLists
@@ -18,8 +18,7 @@ from rescore.lattice import paths
 from rescore.lattice.expansion import expand, expand_in_beam
 from rescore.lm.files import model_file, open_model
 from rescore.lm.model import Model
-from rescore.lm.sentence_scores import token_starts
-from rescore.lm.shared_scores import shared_token_scores
+from rescore.lm.shared_scores import shared_sentence_scores
 from rescore.rescoring.coverage import Coverage
 from rescore.rescoring.inputs import Inputs, Item
 from rescore.rescoring.options import MAX_ARCS, NBEST, ModelNames, ScoringOptions, as_list
@@ -179,13 +178,8 @@ class Rescorer:
         return results
 
 
-def _token_scores(item: Item, sentences: Sentences, model: Coverage) -> F64:
-    words = model.ids(item.vocabulary).take(sentences.words)
-    return shared_token_scores(model.model, Sentences(words, sentences.starts))
-
-
 def _scored_lists(lists: NbestLists, model: Coverage, name: str) -> NbestLists:
-    scores = row_sums(_token_scores(lists, lists.sentences, model), token_starts(lists.sentences))
+    scores = shared_sentence_scores(model.model, lists.sentences, model.ids(lists.vocabulary))
     return replace(lists, scores={**lists.scores, name: scores})
 
 
@@ -194,5 +188,7 @@ def _scored_paths(lattice: Lattice, model: Coverage, name: str, count: int) -> L
     is_token = (chains.words != NO_WORD) | (chains.targets == chains.states - 1)
     scores = np.zeros(chains.arcs)
     tokens = arcs.words[is_token[arcs.words]]
-    scores[tokens] = _token_scores(chains, paths.words_on(chains, arcs), model)
+    words, starts = paths.words_on(chains, arcs)
+    model_words = model.ids(lattice.vocabulary).take(words)
+    scores[tokens] = model.model.token_scores(Sentences(model_words, starts))
     return replace(chains, scores={**chains.scores, name: scores})

@@ -12,6 +12,7 @@ from rescore.formats.hypotheses import NO_WORD
 from rescore.formats.vocabulary import UNKNOWN, UNKNOWN_SPELLINGS, Sentences, Vocabulary
 from rescore.lm.lookup import CASES, WordLookup
 from rescore.lm.model import UNKNOWN_FLOOR, Model
+from rescore.rescoring.coverage_kernels import count_words
 
 _MANY = 0.15
 _MANY_FOR_OLD_MODEL = 0.01
@@ -35,13 +36,14 @@ class Coverage:
         self._lock = threading.Lock()
 
     def count(self, vocabulary: Vocabulary, words: I32) -> None:
-        words = words[words != NO_WORD]
-        unknown = words[self.ids(vocabulary).take(words) == UNKNOWN]
+        ids = self.ids(vocabulary)
+        spoken, unknown = count_words(words, ids)
         with self._lock:
-            self.words += len(words)
-            self.unknown += len(unknown)
-            if len(unknown) and self._examined < _MOST_EXAMPLES:
-                distinct, counts = np.unique(unknown, return_counts=True)
+            self.words += spoken
+            self.unknown += unknown
+            if unknown and self._examined < _MOST_EXAMPLES:
+                lacking = words[(ids.take(words) == UNKNOWN) & (words != NO_WORD)]
+                distinct, counts = np.unique(lacking, return_counts=True)
                 self._examined += len(distinct)
                 for word, count in zip(distinct.tolist(), counts.tolist(), strict=True):
                     self._examples[vocabulary[word]] += count

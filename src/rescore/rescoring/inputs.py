@@ -19,6 +19,7 @@ from rescore.formats.kaldi.specifiers import files_named, is_specifier
 from rescore.formats.kaldi.symbols import SymbolTable, find_symbols, read_symbols
 from rescore.formats.nbest.files import LIST_FORMATS, folder_format, list_format, read_lists
 from rescore.formats.nbest.lattice_lists import group_linear_lattices
+from rescore.formats.seen_keys import SeenKeys
 from rescore.formats.source import PathLike, Source
 from rescore.rescoring.memory_lists import lists_from_memory
 from rescore.rescoring.options import InputNames, ReadingOptions
@@ -103,22 +104,19 @@ class Inputs:
         return read_symbols(self._source(words)) if words else None
 
     def __iter__(self) -> Iterator[Item]:
-        seen: set[str] = set()
-        repeated: list[str] = []
+        seen, repeats, example = SeenKeys(), 0, ""
         for item in chain(*self._started):
             if isinstance(item, RescoreError):
                 self.fail(item)
                 continue
-            keys = [item.key] if isinstance(item, Lattice) else item.keys
-            if not seen.isdisjoint(keys):
-                repeated += [key for key in keys if key in seen]
-            seen.update(keys)
+            if repeated := seen.add([item.key] if isinstance(item, Lattice) else item.keys):
+                repeats, example = repeats + len(repeated), example or repeated[0]
             yield item
-        if repeated:
+        if repeats:
             log.warning(
                 "the input repeats %s, such as %s. Check that no file is given twice.",
-                counted(len(repeated), "utterance id"),
-                repeated[0],
+                counted(repeats, "utterance id"),
+                example,
             )
         if not seen:
             file = self.names[0] if len(self.names) == 1 else None

@@ -9,7 +9,7 @@ from rescore.base.progress import progress
 from rescore.base.threads import ordered_map
 from rescore.formats.output import open_output, refuse_overwriting
 from rescore.formats.source import PathLike
-from rescore.formats.transcripts import Transcripts, transcript_writer
+from rescore.formats.transcripts import Transcripts, line_writer
 from rescore.formats.vocabulary import Vocabulary
 from rescore.rescoring.columns import Rescorer, model_paths
 from rescore.rescoring.decisions import Decider, Decisions
@@ -128,9 +128,8 @@ def _run(
     rescorer.check(inputs)
     result = Rescored(failures=inputs.failures, beamed=rescorer.beamed)
     kept = Decisions()
-    spoken = Vocabulary()
     with ExitStack() as stack:
-        write_best = stack.enter_context(transcript_writer(best)) if best else None
+        write_best = stack.enter_context(line_writer(best)) if best else None
         timed = stack.enter_context(open_output(ctm)) if ctm else None
         writer = None
         if output:
@@ -143,7 +142,7 @@ def _run(
             for failure in done.failures:
                 inputs.fail(failure)
             if write_best:
-                write_best(_transcripts(done.keys, done.best, spoken))
+                write_best(done.keys, b"".join(done.best))
             if timed:
                 timed.writelines(done.ctm)
             if writer:
@@ -170,14 +169,15 @@ def _run(
     return result
 
 
-def _transcripts(keys: list[str], lines: list[bytes], vocabulary: Vocabulary) -> Transcripts:
+def _transcripts(keys: list[str], lines: list[bytes]) -> Transcripts:
+    vocabulary = Vocabulary()
     return Transcripts(keys, vocabulary, vocabulary.encode(b"".join(lines), add=True))
 
 
 def _score(result: Rescored, kept: Decisions, references: ReferenceTable) -> None:
-    result.after = wer(references.transcripts, _transcripts(kept.keys, kept.best, Vocabulary()))
+    result.after = wer(references.transcripts, _transcripts(kept.keys, kept.best))
     with muted():  # the same warnings again
-        before = _transcripts(kept.keys, kept.before, Vocabulary())
+        before = _transcripts(kept.keys, kept.before)
         result.before = wer(references.transcripts, before)
     result.oracle_errors = result.after.words - kept.oracle_hits
     result._had_lm = kept.had_lm

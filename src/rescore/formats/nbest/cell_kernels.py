@@ -1,38 +1,21 @@
 """Kernels over cells: the spans `text[begins[i] : ends[i]]`."""
 
-from typing import Any
-
 import numpy as np
 
 from rescore.base.arrays import F64, I32, I64, Bools, Bytes, Out
 from rescore.base.kernels import inlined, kernel
-from rescore.formats.text_kernels import is_space, read_float, write_float
+from rescore.formats.text_kernels import (
+    at,
+    eight_at,
+    holds,
+    is_space,
+    read_float,
+    word_end,
+    write_float,
+)
 from rescore.formats.vocabulary_kernels import WordTable, find_word
 
 _TAB, _OPEN, _CLOSE, _COMMA, _DASH, _ZERO, _NINE = b"\t(),-09"
-_ONES = np.uint64(0x0101010101010101)
-
-
-@inlined
-def at(array: Any, position: int) -> Any:
-    """An unsigned index spares the test for counting from the end."""
-    return array[np.uint64(position)]
-
-
-@inlined
-def eight_at(text: Bytes, position: int) -> Any:
-    """Eight bytes as one integer. The compiler makes this a single load."""
-    bits = np.uint64(0)
-    for place in range(8):
-        bits |= np.uint64(text[np.uint64(position) + np.uint64(place)]) << np.uint64(8 * place)
-    return bits
-
-
-@inlined
-def holds(bits: Any, byte: int) -> bool:
-    """Whether one of eight bytes is `byte`: only a zero byte borrows into its own top bit."""
-    others = bits ^ (_ONES * np.uint64(byte))
-    return bool((others - _ONES) & ~others & (_ONES << np.uint64(7)))
 
 
 @inlined
@@ -95,8 +78,7 @@ def find_breaks(text: Bytes, begins: I64, ends: I64, tabs_only: bool, breaks: Ou
             while position < end and at(text, position) != _TAB:
                 position += 1
         else:
-            while position < end and not is_space(at(text, position)):
-                position += 1
+            position = word_end(text[:end], position)
         breaks[cell] = position
 
 
@@ -187,15 +169,13 @@ def find_words(
                 position += 1
             if position == end or end - position < tail:
                 break
-            word_begin = position
-            while position < end and not is_space(at(text, position)):
-                position += 1
+            word_begin, position = position, word_end(text[:end], position)
             word = find_word(table, text, word_begin, position)
             if word < 0:
                 new_begins[new], new_ends[new] = word_begin, position
                 new += 1
                 word = -new
-            words[count], offsets[count] = word, word_begin - begin
+            words[np.uint64(count)], offsets[np.uint64(count)] = word, word_begin - begin
             count += 1
 
         growth = (end - begin) - (last_end - last_begin)

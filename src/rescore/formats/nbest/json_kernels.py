@@ -5,8 +5,7 @@ import numpy as np
 from rescore.base.arrays import I64, Bytes, Matrix, Out
 from rescore.base.interning_kernels import scramble
 from rescore.base.kernels import helper, inlined, kernel
-from rescore.formats.nbest.cell_kernels import at, eight_at, holds
-from rescore.formats.text_kernels import NEWLINE, SPACE
+from rescore.formats.text_kernels import NEWLINE, SPACE, at, eight_at, holds
 
 DEEPEST = 32
 UNUSUAL = -1

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,12 +15,13 @@ from rescore.base.threads import ordered_map
 from rescore.formats.hypotheses import NbestLists, Scales
 from rescore.formats.nbest.cells import Cells, FoundWords
 from rescore.formats.nbest.details import LazyDetails
+from rescore.formats.seen_keys import SeenKeys
 from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, Vocabulary
 
 ListItems: TypeAlias = Iterator[NbestLists | RescoreError]
 
-BLOCK_BYTES = 1 << 20
-"""The text of one block of lists: about 200,000 words."""
+BLOCK_BYTES = 1 << 21
+"""The text of one block of lists: about 400,000 words."""
 LARGEST_SCORE = 1e100
 _ROW_BYTES = 8
 _MOST_SINGLES = 500_000
@@ -139,9 +140,11 @@ class _Grouping:
 
     def __init__(self, file: object) -> None:
         self._file = file
-        self._utterances: dict[str, int] = {}
+        self._seen = SeenKeys()
+        self._numbers: dict[str, int] = {}
+        """Of the utterances that are held, in order of first sight."""
         self._held: list[tuple[Rows, I64]] = []
-        self._held_bytes = self._rows_seen = self._done = self._last = self._barred = 0
+        self._held_bytes = self._rows_seen = self._last = self._barred = 0
         self._scattered = False
         self._faulty: set[str] = set()
         self._warned: set[str] = set()
@@ -168,17 +171,9 @@ class _Grouping:
             yield from self._release(everything=True)
         new_run = np.append(True, ~rows.keys[1:].equal_to(rows.keys))
         keys, runs = Cells.pasted(rows.keys[new_run]), np.cumsum(new_run) - 1
-        known = self._utterances
-        owners = np.array([known.setdefault(key, len(known)) for key in keys.strings()])[runs]
+        owners = self._numbered(keys.strings())[runs]
         # Keys that lie scattered in the file's text would be copied with all of it.
         rows = replace(rows, keys=keys[runs])
-        if owners.min() < self._done:
-            raise RescoreError(
-                "its hypotheses are far apart, or two utterances have this id",
-                "Make ids unique, and put each utterance's lines together, as `sort -s` does.",
-                file=self._file,
-                utterance=rows.keys.string(int(owners.argmin())),
-            )
         if len(back := np.flatnonzero(np.diff(owners, prepend=self._last) < 0)):
             self._scattered = True
             self._warn(
@@ -189,9 +184,21 @@ class _Grouping:
         self._rows_seen += len(rows)
         self._held.append((rows, owners))
         self._held_bytes += int(_sizes(rows).sum())
-        singles = len(self._utterances) == self._rows_seen < _MOST_SINGLES
+        singles = len(self._seen) == self._rows_seen < _MOST_SINGLES
         if self._held_bytes > BLOCK_BYTES // 2 and not (self._scattered or singles):
             yield from self._release(everything=False)
+
+    def _numbered(self, keys: list[str]) -> I64:
+        new = [key for key in dict.fromkeys(keys) if key not in self._numbers]
+        self._numbers.update(zip(new, count(len(self._seen))))
+        if released := self._seen.add(new):
+            raise RescoreError(
+                "its hypotheses are far apart, or two utterances have this id",
+                "Make ids unique, and put each utterance's lines together, as `sort -s` does.",
+                file=self._file,
+                utterance=released[0],
+            )
+        return np.fromiter(map(self._numbers.__getitem__, keys), np.int64, len(keys))
 
     def _release(self, *, everything: bool) -> Iterator[_Block | RescoreError]:
         if not self._held:
@@ -202,11 +209,11 @@ class _Grouping:
             order = np.argsort(owners, kind="stable")
             rows, owners = rows[order], owners[order]
         starts = np.append(np.flatnonzero(np.diff(owners, prepend=-1)), len(owners))
-        self._held, self._held_bytes = [], 0
+        self._held, self._held_bytes, self._numbers = [], 0, {}
         if not everything:
             starts = starts[:-1]
             self._held = [(rows[starts[-1] :], owners[starts[-1] :])]
-        self._done += len(starts) - 1
+            self._numbers = {rows.keys.string(-1): int(owners[-1])}
         sizes = starts_of(_sizes(rows))[starts]
         blocks = max(1, round(sizes[-1] / BLOCK_BYTES))
         cuts = np.searchsorted(sizes, np.arange(blocks + 1) * sizes[-1] // blocks)
