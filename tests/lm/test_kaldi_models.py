@@ -146,10 +146,6 @@ def test_scores_do_not_change_as_the_scorer_grows(tmp_path, symbols):
 def test_reads_what_arpa2fst_makes(tmp_path, symbols, order, disambiguation):
     kaldilm = pytest.importorskip("kaldilm")
     table = table_for(order)
-    # arpa2fst assumes that an n-gram's suffixes are there too, or at least that they continue none.
-    for ngram in list(table):
-        if len(ngram) > 1 and not (ngram[1:] in table and ngram[:-1] in table):
-            del table[ngram]
     backoff.model_of(table).save(tmp_path / "lm.arpa")
     kaldilm.arpa2fst(
         str(tmp_path / "lm.arpa"),

@@ -59,7 +59,7 @@ def command(data: str, lang: str, decode_dir: str, **given: Any) -> int:
         lang,
         decode_dir,
         _scoring(given),
-        launcher=find_launcher(given["cmd"]),
+        launcher=find_launcher(given["cmd"], decode_dir),
         encoding=given["encoding"],
         jobs=given["jobs"],
     )

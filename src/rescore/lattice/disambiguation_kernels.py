@@ -117,4 +117,4 @@ def choose_arcs(
                 chosen[1, count - grouped + index] = starts[found] + index
             grouped = 0
         subset += 1
-    return count, starts[size]
+    return count, int(starts[size])

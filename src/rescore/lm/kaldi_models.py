@@ -106,8 +106,8 @@ def _labels_for(model: BackoffModel, symbols: SymbolTable, unknown: str | None) 
                 "Kaldi's models need both sentence markers: add it.",
             )
     if model.unknown_word != UNKNOWN:
-        for word in filter(None, [unknown, *UNKNOWN_SPELLINGS]):
-            label = symbols.label(word)
+        for spelling in filter(None, [unknown, *UNKNOWN_SPELLINGS]):
+            label = symbols.label(spelling)
             if label != NO_LABEL and (label == labels[model.unknown_word] or label not in labels):
                 labels[model.unknown_word] = label
                 break

@@ -2,7 +2,7 @@
 
 import re
 from codecs import BOM_UTF8
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ LONGEST_KEY = 4096
 LARGEST_ENTRY = 1 << 31
 """In bytes."""
 # Whether each arc type is compact, and the type of its costs.
-_ARC_TYPES = {
+_ARC_TYPES: dict[bytes, tuple[bool, np.dtype[Any]]] = {
     b"lattice4": (False, np.dtype(np.float32)),
     b"lattice8": (False, np.dtype(np.float64)),
     b"compactlattice44": (True, np.dtype(np.float32)),
@@ -73,7 +73,7 @@ class ArchiveReader:
             key = found[1].decode()
         except UnicodeDecodeError:
             key = ""
-        separator = self._data[end : end + 1]
+        separator = bytes(self._data[end : end + 1])
         if not key or separator.strip():
             error = RescoreError(
                 "there is no utterance id here, so this is damaged or no lattice archive",

@@ -50,7 +50,7 @@ class _Fields:
     def __init__(self, source: Source) -> None:
         self._source = source
         self._data = whole_content(source)
-        if not is_carpa(self._data[:64]):
+        if not is_carpa(bytes(self._data[:64])):
             raise source.error("this is not a G.carpa", "Give what arpa-to-const-arpa wrote.")
         self.legacy = self._data[:3] == _LEGACY_OPENING
         self._position = 2

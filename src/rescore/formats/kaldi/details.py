@@ -40,7 +40,7 @@ class KaldiDetails(ArcDetails):
         shape = self.shape
         frames = np.zeros(shape.states, np.int64)
         count_frames(shape.first_arc, shape.targets, self.counts[shape.origins], frames)
-        first = np.zeros(len(self.counts), np.int64)
+        first = np.zeros(len(self.counts))
         first[shape.origins] = frames[shape.sources()]
         return first * self.frame_shift, (first + self.counts) * self.frame_shift
 

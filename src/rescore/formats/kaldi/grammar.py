@@ -18,7 +18,7 @@ from rescore.formats.kaldi.openfst import (
     read_header,
     whole_content,
 )
-from rescore.formats.kaldi.symbols import BACK_OFF, EPSILON, SymbolTable
+from rescore.formats.kaldi.symbols import BACK_OFF, EPSILON, NOT_LISTED, SymbolTable
 from rescore.formats.source import Source
 from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, Vocabulary
 
@@ -81,8 +81,11 @@ def read_grammar(source: Source, symbols: SymbolTable) -> Grammar:
     final_costs = finals.view(np.float32)
     if not (final_costs > -np.inf).all():
         raise damaged
-    marks = silent_arcs.words
-    if back_off not in marks and len(stray := marks[symbols.ids(marks) != NO_WORD]):
+    marks = silent_arcs.words[silent_arcs.words != back_off]
+    # Beside #0, a class-based grammar has further symbols on arcs without a word.
+    has_back_off = len(marks) < len(silent_arcs.words)
+    ids = symbols.ids(marks)
+    if len(stray := marks[ids == NOT_LISTED if has_back_off else ids != NO_WORD]):
         raise symbols.misfit(f"back-off arcs have the label {stray[0]}, which is not #0", source)
     return _with_words(header.start, final_costs, word_arcs, silent_arcs, symbols, source)
 
@@ -119,7 +122,7 @@ def arcs_from(states: int, sources: I32, words: I32, costs: F32, targets: I32) -
 
 
 def _grammar_header(data: Buffer, source: Source) -> Header:
-    if not is_fst(data[: len(MAGIC)]):
+    if not is_fst(bytes(data[: len(MAGIC)])):
         raise source.error("this is not a binary FST", "Give a G.fst, or run fstcompile first.")
     try:
         header = read_header(data, 0)

@@ -28,6 +28,7 @@ from rescore.formats.text_kernels import NUMBER_WIDTH
 from rescore.formats.writers import Writer
 
 _INTEGER_WIDTH = 12
+_Opener = Callable[[str], AbstractContextManager[IO[bytes]]]
 
 
 class _Entry(NamedTuple):
@@ -44,6 +45,7 @@ def kaldi_lattice_writer(
     Without `symbols`, Kaldi's lattices keep their labels, and the words of others are numbered
     and listed in `ARCHIVE.words.txt`.
     """
+    opener: _Opener
     if is_specifier(target):
         specifier, opener = parse_wspecifier(target), open_target
     else:
@@ -76,9 +78,9 @@ def kaldi_lattice_writer(
 
     with ExitStack() as stack:
         if specifier.archive is None:
-            put = _scattering(str(specifier.index))
+            put = _scattering(str(specifier.listing))
         else:
-            put = _archiving(specifier.archive, specifier.index, opener, stack)
+            put = _archiving(specifier.archive, specifier.listing, opener, stack)
         yield Writer(encode, write)
         if False in kept_labels:
             words_file = symbols_beside(Path(files[0]))
@@ -95,7 +97,7 @@ def _is_file_name(name: str) -> bool:
 def _archiving(
     archive: str,
     index: str | None,
-    opener: Callable[[str], AbstractContextManager[IO[bytes]]],
+    opener: _Opener,
     stack: ExitStack,
 ) -> Callable[[_Entry], None]:
     if index and not (_is_file_name(archive) and without_compression_suffix(archive) == archive):

@@ -21,7 +21,7 @@ class ReadSpecifier(NamedTuple):
 
 class WriteSpecifier(NamedTuple):
     archive: str | None
-    index: str | None
+    listing: str | None
     """The scp list: written beside an archive, or, alone, read for where each entry goes."""
     text: bool
 

@@ -40,7 +40,7 @@ def confidence_lines(systems: Sequence[Pairs], replications: int = REPLICATIONS)
 
 def _moments(rates: F64) -> tuple[float, float]:
     """Kaldi's single-precision sums can show in the last digit; longer ones would drift."""
-    values = rates.astype(np.float32 if len(rates) <= REPLICATIONS else np.float64)
+    values = rates.astype(np.float32) if len(rates) <= REPLICATIONS else rates
     mean, square = (np.cumsum(power)[-1] / len(rates) for power in (values, values * values))
     return float(mean), float(np.sqrt(max(square - mean * mean, 0)))
 

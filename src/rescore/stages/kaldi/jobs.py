@@ -28,18 +28,25 @@ _VARIABLE = "JOB"
 _PLAIN_PATH = re.compile(r"[\w@%+,./-]+")
 
 
-def find_launcher(cmd: str | None) -> list[str] | None:
-    """The words of `cmd`, or None if the jobs are to run in this process."""
+def find_launcher(cmd: str | None, folder: str) -> list[str] | None:
+    """The words of `cmd`, or None if the jobs for `folder` are to run in this process."""
     if cmd is None:
         return None
     try:
         name, *options = shlex.split(cmd)
     except ValueError:
         raise UsageError(f"--cmd is {quoted(cmd)}", "Give run.pl, slurm.pl or the like.") from None
+    program = Path(name).name
     # A recipe's path.sh puts utils/ on the path.
     if found := shutil.which(name) or shutil.which(name, path="utils"):
-        return [found, *options]
-    program = Path(name).name
+        if _for_launcher(Path(folder), 0):
+            return [found, *options]
+        cause = f"{name} cannot write logs to a path with JOB, spaces or shell characters"
+        if program != _LOCAL:
+            remedy = "Rename the folder, or leave --cmd out to work on this machine."
+            raise UsageError(cause, remedy, file=folder)
+        log.info("%s, so the jobs run without it", cause)
+        return None
     if program == _LOCAL or (program in _KALDIS_OWN and not Path("path.sh").exists()):
         log.info("%s is not here, so the jobs run on this machine", name)
         return None
@@ -60,7 +67,7 @@ def run_jobs(
     worker = Worker(plan, models)
     for job in pending:
         plan.log(job).unlink(missing_ok=True)
-    if launcher and _log_argument(plan, launcher):
+    if launcher:
         worker.try_out(pending[0])
         status = _launch(plan, pending, launcher, threads, models)
     else:
@@ -113,7 +120,7 @@ def _launch(
     # The launcher replaces JOB wherever it stands, and hands the rest to a shell unquoted.
     command = [_shell_word(sys.executable), "-P", "-m", "rescore.cli.kaldi_job"]
     command.append(quote(plan_file).replace(_VARIABLE, "%4AOB").replace("~", "%7E"))
-    log_file = _log_argument(plan, launcher)
+    log_file = str(_for_launcher(plan.log(_VARIABLE), 1))
     cores, limited = thread_count(threads), "--max-jobs-run" in launcher
     if Path(launcher[0]).name == _LOCAL and not limited and len(pending) > 2 * cores:
         # All on this machine anyway, so one process spares the others' start-up.
@@ -156,20 +163,12 @@ def _share(model: Model, copy: Path) -> SharedModel:
     return SharedModel(file, name, model.unknown_word)
 
 
-def _log_argument(plan: Plan, launcher: list[str]) -> str:
-    """The logs' path in a form that a launcher leaves whole, or "" to do without a local one."""
-    pattern = plan.log(_VARIABLE)
-    for path in (str(pattern), os.path.relpath(pattern), str(pattern.absolute())):
-        if _PLAIN_PATH.fullmatch(path) and path.count(_VARIABLE) == 1 and path[0] != "-":
-            return path
-    if Path(launcher[0]).name != _LOCAL:
-        raise UsageError(
-            "Kaldi's launchers cannot write logs to a path with JOB, spaces or shell characters",
-            "Rename the folder, or leave --cmd out to work on this machine.",
-            file=plan.folder,
-        )
-    log.info("%s cannot write logs to %s, so the jobs run without it", _LOCAL, plan.folder)
-    return ""
+def _for_launcher(path: Path, variables: int) -> str | None:
+    """`path` in a form that a launcher leaves whole, but for its `variables` times JOB."""
+    for form in (str(path), os.path.relpath(path), str(path.absolute())):
+        if _PLAIN_PATH.fullmatch(form) and form.count(_VARIABLE) == variables and form[0] != "-":
+            return form
+    return None
 
 
 def _threads_granted(launcher: list[str]) -> int:

@@ -48,9 +48,9 @@ class Reference:
         references = reference.sentences.take(scored)
         edits = edit_counts(references, hypotheses, np.arange(len(scored), dtype=np.int32), jobs=1)
         errors = edits.sum(axis=1, dtype=np.int32)
-        counts = ErrorCounts(
-            len(references.words), *edits.sum(axis=0).tolist(), len(scored), int((errors > 0).sum())
-        )
+        substituted, deleted, inserted = edits.sum(axis=0).tolist()
+        sizes = len(scored), int((errors > 0).sum())
+        counts = ErrorCounts(len(references.words), substituted, deleted, inserted, *sizes)
         keys = reference.keys
         if len(scored) < len(keys):
             keys = [keys[row] for row in scored.tolist()]

@@ -56,7 +56,7 @@ def rescore_folder(
     """
     _check_mode(mode, self_loop_scale)
     refuse_overwriting([out_dir], [in_dir, old_lang, new_lang, data])
-    launcher = find_launcher(cmd)
+    launcher = find_launcher(cmd, out_dir)
     if isinstance(scoring, Scoring):
         reference_file(data)
     input_words = _lattice_words(Path(old_lang), Path(in_dir))
