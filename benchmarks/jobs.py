@@ -57,7 +57,7 @@ def same_grid(_: str, __: str, folder: Path) -> str:
         for grid in (folder / "recipe/ours", folder / "recipe/peer")
     )
     gaps = [abs(first - second) for first, second in zip(ours, peers, strict=True)]
-    if max(gaps) > 5:
+    if max(gaps) > 2:
         raise AssertionError(f"the grids differ: {ours} and {peers}")
     return f"{gaps.count(0)} of {len(gaps)} cells equal"
 

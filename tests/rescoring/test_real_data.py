@@ -33,8 +33,8 @@ def assert_equal_but_for_ties(expected_file, tmp_path, inputs, lm, tolerance=1e-
     return result
 
 
-# One test utterance has two paths 0.002 apart at a total of 167,943, which is a tie in Kaldi's
-# float32. Kaldi breaks it one way after G.fst, at 3 more errors, and the other way after ARPA.
+# One test utterance has two paths 0.002 apart at a total of 167,943. Kaldi's script writes six
+# digits and so picks the worse, for 1,668 errors; with binary lattices Kaldi gets 1,665 too.
 @pytest.mark.parametrize(
     ("part", "old", "expected", "errors"),
     [
