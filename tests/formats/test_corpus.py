@@ -46,15 +46,41 @@ def test_other_words_are_unknown(tmp_path):
     assert block.words.tolist() == [-1, 0]
 
 
-def test_ids_read_as_words_are_pointed_out(tmp_path, caplog):
-    text = "".join(f"speaker-{number} yes\n" for number in range(30))
-    list(read_corpus([source(tmp_path, text)], Vocabulary(), add=True))
-    assert "--keyed" in caplog.text
+@pytest.mark.parametrize(
+    ("line", "keyed", "warning"),
+    [
+        ("speaker-{} yes", False, "If so, give --keyed"),
+        ("speaker-{} yes", True, ""),
+        ("room {} is free", True, "--keyed drops each one's first word"),
+        ("room {} is free", False, ""),
+        ("call number {}", False, ""),
+        ("yes it is\t{}", False, "--counts"),
+        ("yes it is (speaker-{})", False, "end with an utterance id"),
+        ("yes {} (laughter)", False, ""),
+    ],
+)
+def test_ids_or_counts_read_as_words_and_the_reverse_are_pointed_out(
+    tmp_path, caplog, line, keyed, warning
+):
+    text = "\n".join(map(line.format, range(30)))
+    list(read_corpus([source(tmp_path, text)], Vocabulary(), add=True, keyed=keyed))
+    assert [warning in message for message in caplog.messages] == [True] * bool(warning)
 
 
-def test_a_model_is_no_corpus(tmp_path):
-    with pytest.raises(RescoreError, match="ARPA model"):
-        list(read_corpus([source(tmp_path, "\n\\data\\\nngram 1=5\n")], Vocabulary(), add=True))
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ("\n\\data\\\nngram 1=5\n", "an ARPA model"),
+        ('#!MLF!#\n"*/a.lab"\nyes\n.\n', "an MLF"),
+        ("VERSION=1.0\nN=2 L=1\n", "an SLF lattice"),
+        ('{"text": "yes"}\n', "JSON"),
+    ],
+)
+def test_files_of_other_kinds_are_refused(tmp_path, text, kind):
+    with pytest.raises(RescoreError, match=f"{kind} where running text"):
+        list(read_corpus([source(tmp_path, text)], Vocabulary(), add=True))
+    with pytest.raises(RescoreError, match=f"{kind} where a word list"):
+        read_word_list(source(tmp_path, text))
 
 
 @pytest.mark.parametrize("sentence", [None, [1, 2], b"bytes", "a\0b", "\ud800"])

@@ -7,8 +7,9 @@ from itertools import compress, islice
 import numpy as np
 
 from rescore.base.arrays import I32, Bools
-from rescore.base.errors import RescoreError, log, quoted
+from rescore.base.errors import RescoreError, quoted
 from rescore.base.threads import ordered_map
+from rescore.formats.corpus_checks import refuse_other_kinds, warn_of_stray_fields
 from rescore.formats.source import Source
 from rescore.formats.vocabulary import (
     SENTENCE_END,
@@ -21,7 +22,6 @@ from rescore.formats.vocabulary import (
 )
 
 _BLOCK_SIZE = 1 << 20
-_ARPA_HEADER = re.compile(rb"^\\data\\\s+ngram\s+1\s*=", re.MULTILINE)
 _NOT_A_WORD = re.compile(rb"<eps>|#\d+")
 
 
@@ -65,7 +65,9 @@ def read_word_list(source: Source) -> Vocabulary:
 
     Kaldi's `<eps>` and disambiguation symbols are no words.
     """
-    lines = [fields for line in source.text().split(b"\n") if (fields := line.split())]
+    text = source.text()
+    refuse_other_kinds(source, text, "a word list")
+    lines = [fields for line in text.split(b"\n") if (fields := line.split())]
     words = lines[0] if len(lines) == 1 else [fields[0] for fields in lines]
     words = [word for word in words if not _NOT_A_WORD.fullmatch(word)]
     if not words:
@@ -89,25 +91,9 @@ def _line_of(sentence: str | Sequence[str], number: int) -> bytes:
 def _checked_blocks(source: Source, keyed: bool) -> Iterator[bytes]:
     for text, line in source.blocks(_BLOCK_SIZE):
         if line == 1:
-            head = text[:50_000]
-            if _ARPA_HEADER.search(head):
-                raise source.error(
-                    "this is an ARPA model where running text is expected",
-                    "Check the order of the arguments.",
-                )
-            if not keyed and _looks_keyed(head):
-                log.warning(
-                    "%s: each line seems to begin with an utterance id, which is read as a word. "
-                    "If so, give --keyed.",
-                    source,
-                )
+            refuse_other_kinds(source, text, "running text")
+            warn_of_stray_fields(source, text, keyed)
         yield text
-
-
-def _looks_keyed(head: bytes) -> bool:
-    firsts = [fields[0] for line in head.split(b"\n")[:-1] if (fields := line.split(None, 1))]
-    distinct = len(set(firsts)) == len(firsts) >= 20
-    return distinct and all(re.search(rb"\d", first) for first in firsts)
 
 
 def _encoded(

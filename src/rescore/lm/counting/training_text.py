@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rescore.base.arrays import F64, I32
-from rescore.base.errors import counted, log
+from rescore.base.errors import counted, log, quoted
 from rescore.base.progress import progress
 from rescore.formats.count_files import ListedCounts, read_counts
 from rescore.formats.source import Source
@@ -99,7 +99,10 @@ class TextReader:
 
         kept = frequencies >= (self._settings.min_count or 0)
         if word_list is not None:
-            kept &= np.bincount(listed_ids, minlength=len(seen)) > 0
+            in_list = np.bincount(listed_ids, minlength=len(seen)) > 0
+            in_list[special] = True
+            _warn_if_list_misfits(word_list, seen, frequencies * ~in_list, frequencies.sum())
+            kept &= in_list
         kept[special] = False
         if size := self._settings.vocab_size:
             candidates = np.flatnonzero(kept)
@@ -141,3 +144,15 @@ class TextReader:
         for words, _ in [self.sentences, *([self._listed.ngrams] if self._listed else [])]:
             for part in pieces(slice(0, len(words))):
                 words[part] = new_ids.take(words[part])
+
+
+def _warn_if_list_misfits(word_list: Vocabulary, seen: Vocabulary, lost: F64, total: float) -> None:
+    """`lost` tells how often the text has each word of `seen` that the list lacks."""
+    if 2 * lost.sum() <= total:
+        return
+    commonest = seen[int(lost.argmax())]
+    if any(spelling in word_list for spelling in (commonest.lower(), commonest.upper())):
+        remedy = "The list has it in another case: give both in one case."
+    else:
+        remedy = "Check that each line of the list begins with a word."
+    log.warning("--vocab lacks most words of the text, such as %s. %s", quoted(commonest), remedy)
