@@ -61,6 +61,22 @@ def test_each_model_has_its_own_figure_and_a_shared_one(cli):
     assert f"{gap['low']:+.3f} to" in cli("ppl", "text", "--lm", "A", "--lm", "B").out
 
 
+def test_neither_rounding_nor_a_few_sentences_earn_a_verdict(cli, tmp_path):
+    lines = [f"a b{number % 7} c{number % 5}" for number in range(200)]
+    (tmp_path / "long").write_text("\n".join(lines))
+    for name, order in (("3.rlm", 3), ("3.arpa", 3), ("1.rlm", 1)):
+        cli("train", tmp_path / "long", "--order", order, "-o", tmp_path / name)
+
+    def verdict(sentences, other):
+        models = ["--lm", tmp_path / "3.rlm", "--lm", tmp_path / other]
+        text = "\n".join(lines[:sentences]).encode()
+        return cli("ppl", "-", *models, "--resamples", 500, stdin=text).out.splitlines()[-1]
+
+    assert "cannot be told" in verdict(200, "3.arpa") and "p = 1 " in verdict(200, "3.arpa")
+    assert "cannot be told" in verdict(5, "1.rlm") and "p = 0.062" in verdict(5, "1.rlm")
+    assert "is worse than" in verdict(6, "1.rlm")
+
+
 def test_a_model_cannot_be_told_from_itself(cli):
     run = cli("ppl", "text", "--lm", "A", "--lm", "A")
     assert "A cannot be told from A" in run.out and "p = 1 " in run.out and "differ" not in run.err

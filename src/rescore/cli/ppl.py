@@ -63,6 +63,8 @@ def command(
         raise UsageError(
             "--json and a table both ask for standard output", "Give the table a file."
         )
+    if as_json and style != "table":
+        raise UsageError("--json and --style ask for two layouts", "Leave one out.")
     results = perplexity(text, *models, **settings)
     if as_json:
         options.print_json([result.to_json() for result in results])

@@ -10,6 +10,8 @@ CONFIDENCE = 0.95
 MOST_UNITS = 5000
 """A longer text is resampled in runs of sentences, so that the time taken has a bound."""
 _DRAWS_AT_ONCE = 1 << 16
+_ROUNDING = 1e-5
+"""Perplexities this close, as a share, may be one model's in two file formats."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ def paired_differences(scores: F64, tokens: I64, *, seed: int, resamples: int) -
         with np.errstate(invalid="ignore"):
             low, high = np.quantile(samples, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]).tolist()
         tail = int(min(np.count_nonzero(samples <= 0), np.count_nonzero(samples >= 0)))
-        p_value = min(1.0, 2 * (tail + 1) / (resamples + 1))
+        # All of n units agree by chance once in 2ⁿ⁻¹ times, which resampling them cannot see.
+        p_value = min(1.0, 2 * max((tail + 1) / (resamples + 1), 0.5**size))
         differences.append(Difference(float(value), low, high, p_value, resamples, seed, run))
     return differences
 
@@ -56,4 +59,5 @@ def _differences(sums: F64) -> F64:
     with np.errstate(over="ignore", invalid="ignore"):
         perplexities = np.exp(-sums[1:] / sums[0])
         differences: F64 = perplexities[1:] - perplexities[0]
+        differences[np.abs(differences) < _ROUNDING * perplexities[0]] = 0
     return differences

@@ -36,7 +36,7 @@ def side_by_side(results: Sequence[Perplexity]) -> str:
 def _verdict(result: Perplexity, first: Perplexity) -> str:
     gap = result.difference
     assert gap is not None
-    if gap.low <= 0 <= gap.high:
+    if gap.low <= 0 <= gap.high or not gap.p_value <= 1 - CONFIDENCE:
         verdict = "cannot be told from"
     else:
         verdict = "is better than" if gap.difference < 0 else "is worse than"
