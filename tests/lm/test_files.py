@@ -9,7 +9,7 @@ import rescore
 from rescore.formats import rlm
 from rescore.formats.source import Source
 from rescore.formats.vocabulary import Sentences
-from rescore.lm.files import load_old_model
+from rescore.lm.files import open_model
 from rescore.lm.ngram.backoff import BackoffModel
 from tests.oracles import arpa, backoff
 
@@ -70,7 +70,7 @@ def test_a_lang_folder(cli, lang):
         model = rescore.load_model(lang)
         assert model.file == str(lang / name)
         assert_scores(model)
-    old = load_old_model(lang)
+    old = open_model(lang, old=True)
     assert old.file == str(lang / "G.fst") and not isinstance(old, BackoffModel)
     assert "format: carpa" in cli("info", lang).out
     (lang / "words.txt").unlink()

@@ -34,10 +34,10 @@ def command(
       rescore prune big.rlm --ngrams 2000000 -o small.arpa.gz
     """
     from rescore.formats.output import refuse_overwriting
-    from rescore.lm.files import model_file, output_format, save_model
+    from rescore.lm.files import check_model_output, model_file, save_model
     from rescore.lm.ngram.pruning import prune
 
-    output_format(output)
+    check_model_output(output, words=settings["words"], encoding=settings["encoding"])
     refuse_overwriting([output], [model_file(model), settings["words"]])
     pruned = prune(model, threshold=threshold, ngrams=ngrams, **settings)
     save_model(pruned, output, **settings)

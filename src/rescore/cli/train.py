@@ -1,13 +1,12 @@
 """rescore train"""
 
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
-from rescore.base.errors import RescoreError, UsageError
+from rescore.base.errors import UsageError
 from rescore.cli import options
 from rescore.lm.settings import CHOICES, COMBINED_METHODS, SAMPLED_METHODS, Settings
 
@@ -36,22 +35,34 @@ def _numbers(_: click.Context, __: click.Parameter, value: str | None) -> list[i
         raise click.BadParameter("write whole numbers with commas, such as 0,1.") from None
 
 
-def _check_output(output: str, method: str | None) -> None:
-    """Find before training, not after it, that the model cannot be saved."""
-    from rescore.lm.files import output_format
+def _check_output(output: str | None, words: str | None, flags: dict[str, Any]) -> None:
+    from rescore.lm.files import check_model_output, output_format
 
-    if output_format(output) != "rlm" and method in COMBINED_METHODS:
-        raise UsageError(f"--method {method} has no ARPA form", "Give the output an .rlm name.")
-    path = Path(output).absolute()
-    nearest = next(place for place in (path, *path.parents) if place.exists())
-    misplaced = nearest.is_dir() == (nearest == path)
-    if output != "-" and (misplaced or (nearest.is_dir() and not os.access(nearest, os.W_OK))):
-        raise RescoreError("cannot be written", "Check the path and its permissions.", file=output)
+    if words is not None and output_format(output or "") not in ("fst", "carpa"):
+        raise UsageError(
+            "--words serves only a G.fst or G.carpa output", "To choose the words, give --vocab."
+        )
+    if output is None:
+        if flags["write_counts"] is None:
+            raise click.UsageError("Missing option '-o' / '--output'.")
+        return
+    if output_format(output) != "rlm" and flags["method"] in COMBINED_METHODS:
+        raise UsageError(
+            f"--method {flags['method']} has no ARPA form", "Give the output an .rlm name."
+        )
+    check_model_output(output, words=words, encoding=flags["encoding"])
+
+
+def _default_checkpoint(output: str | None) -> str | None:
+    """Beside the model, unless that goes to a stream, such as /dev/stdout or a shell's >(…)."""
+    if output is None or output == "-" or Path(output).parent in (Path("/dev"), Path("/dev/fd")):
+        return None
+    return f"{output}.checkpoint"
 
 
 @click.command()
 @click.argument("text", nargs=-1)
-@click.option("-o", "--output", metavar="MODEL", help="The model: .arpa, .arpa.gz or .rlm.")
+@click.option("-o", "--output", metavar="MODEL", help="Its name sets the format: .rlm, .arpa.gz…")
 @_choice("--method", "The kind of model.")
 @_number("--order", "N", "The longest n-gram.")
 @click.option("--dev", metavar="TEXT", multiple=True, help="Held-out text to fit parameters on.")
@@ -101,9 +112,10 @@ def _check_output(output: str, method: str | None) -> None:
 @click.option(
     "--memory", type=options.SIZE, help="Stay within this, such as 2G, by spilling to TMPDIR."
 )
+@click.option("--words", metavar="FILE", help="The words.txt of a G.fst or G.carpa.")
 @options.encoding
 @options.jobs
-def command(text: tuple[str, ...], output: str | None, **flags: Any) -> None:
+def command(text: tuple[str, ...], output: str | None, words: str | None, **flags: Any) -> None:
     """Train a language model on TEXT: files with one sentence a line, or - for standard input.
 
     A flag that the chosen method would ignore is an error.
@@ -114,21 +126,19 @@ def command(text: tuple[str, ...], output: str | None, **flags: Any) -> None:
       rescore train corpus.txt -o model.rlm --method gpld --dev dev.txt
     """
     from rescore.formats.output import refuse_overwriting
+    from rescore.lm.files import save_model
     from rescore.lm.training import train
 
-    if output is None and flags["write_counts"] is None:
-        raise click.UsageError("Missing option '-o' / '--output'.")
-    if output is not None:
-        _check_output(output, flags["method"])
-    if flags["method"] in SAMPLED_METHODS and output not in (None, "-"):
-        flags["checkpoint"] = flags["checkpoint"] or f"{output}.checkpoint"
+    _check_output(output, words, flags)
+    if flags["method"] in SAMPLED_METHODS:
+        flags["checkpoint"] = flags["checkpoint"] or _default_checkpoint(output)
     refuse_overwriting(
         [output, flags["write_counts"], flags["write_class_map"], flags["checkpoint"]],
-        [*text, *flags["dev"], *flags["counts"], flags["vocab"], flags["class_map"]],
+        [*text, *flags["dev"], *flags["counts"], flags["vocab"], flags["class_map"], words],
     )
     model = train(text, **{name: value for name, value in flags.items() if value not in (None, ())})
     if output is not None:
-        model.save(output)
+        save_model(model, output, words=words, encoding=flags["encoding"], jobs=flags["jobs"])
     if flags["checkpoint"] is not None:
         from rescore.lm.pitman_yor.checkpoints import discard_checkpoint
 

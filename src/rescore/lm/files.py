@@ -11,6 +11,7 @@ from rescore.formats.arpa.recognition import binary_form, is_arpa
 from rescore.formats.compression import without_compression_suffix
 from rescore.formats.output import refuse_overwriting
 from rescore.formats.source import PathLike, Source
+from rescore.formats.writable import check_writable
 from rescore.lm.model import Model
 from rescore.lm.ngram.backoff import BackoffModel
 
@@ -46,17 +47,6 @@ def load_model(
     return open_model(path, words=words, encoding=encoding, jobs=jobs)
 
 
-def load_old_model(
-    path: PathLike,
-    *,
-    words: PathLike | None = None,
-    encoding: str | None = None,
-    jobs: int | None = None,
-) -> Model:
-    """As `load_model`, but a G.fst scores as it did in decoding: by its cheapest route."""
-    return open_model(path, words=words, encoding=encoding, jobs=jobs, old=True)
-
-
 def open_model(
     model: Model | Source | PathLike,
     *,
@@ -68,6 +58,7 @@ def open_model(
 ) -> Model:
     """`model` itself, or the model that it names.
 
+    As the `old` model, a G.fst scores as it did in decoding: by its cheapest route.
     `verify` checks all of an `.rlm` file: ask for it before working on a whole model.
     """
     if isinstance(model, Model):
@@ -150,6 +141,15 @@ def output_format(path: PathLike) -> str:
     return _OUTPUT_FORMATS.get(suffix, "arpa")
 
 
+def check_model_output(
+    path: PathLike, *, words: PathLike | None = None, encoding: str | None = None
+) -> None:
+    """Raise now what would stop `save_model` once the work is done."""
+    check_writable(path)
+    if output_format(path) in ("fst", "carpa"):
+        _symbols(words, Path(path), encoding)
+
+
 def save_model(
     model: Model,
     path: PathLike,
@@ -185,7 +185,7 @@ def compile_model(
     jobs: int | None = None,
 ) -> Model:
     """Convert a model file to the format that the name `output` asks for."""
-    output_format(output)
+    check_model_output(output, words=words, encoding=encoding)
     refuse_overwriting([output], [model_file(path), words])
     model = open_model(path, words=words, encoding=encoding, jobs=jobs, verify=True)
     save_model(model, output, words=words, encoding=encoding, jobs=jobs)

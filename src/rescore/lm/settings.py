@@ -25,6 +25,9 @@ _LEAST = {
     **dict.fromkeys(("order", "discounts", "samples", "thin", "parts", "classes"), 1),
     **dict.fromkeys(("jobs", "memory", "vocab_size", "min_count"), 1),
 }
+_MOST_COUNT = 2**31 - 1
+_MOST = {"parts": 4096, "seed": math.inf, "memory": math.inf}
+"""Other whole numbers go up to _MOST_COUNT, so that kernels and float32 can hold them."""
 _SMOOTHED = ("classes", "phrases", "distance")
 _RUNNING = ("scheduler", "checkpoint", "checkpoint_every", "resume")
 _READERS = {
@@ -99,6 +102,8 @@ class Settings:
             if value is not None:
                 if not isinstance(value, Integral) or int(value) < least:
                     raise self._refusal(name, f"Give a whole number, {least} or more.")
+                if int(value) > (most := _MOST.get(name, _MOST_COUNT)):
+                    raise self._refusal(name, f"Give {least} to {most:,}.")
                 object.__setattr__(self, name, int(value))
         for name in ("strength", "checkpoint_every"):
             if not 0 <= (getattr(self, name) or 0) < math.inf:
@@ -108,6 +113,8 @@ class Settings:
                 "cutoffs",
                 "Begin with 0 for the unigrams, which --min-count limits, and never decrease.",
             )
+        if max(self.cutoffs, default=0) > _MOST_COUNT:
+            raise self._refusal("cutoffs", f"Give at most {_MOST_COUNT:,}.")
         if len(self.cutoffs) > self.order:
             raise self._refusal("cutoffs", f"Give at most {self.order}, one for each order.")
 

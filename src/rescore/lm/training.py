@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +14,7 @@ from rescore.formats.corpus import encode_corpus, read_corpus, read_word_list
 from rescore.formats.output import refuse_overwriting
 from rescore.formats.source import PathLike, Source
 from rescore.formats.vocabulary import UNKNOWN, UNKNOWN_SPELLINGS, Sentences, Vocabulary
+from rescore.formats.writable import check_writable
 from rescore.lm.counting.counting import check_order, count_listed, count_ngrams
 from rescore.lm.counting.counts import Counts
 from rescore.lm.counting.export import write_count_file
@@ -24,6 +26,8 @@ from rescore.lm.smoothing.held_out import held_out_slice
 
 _Paths: TypeAlias = PathLike | Iterable[PathLike]
 _Lines: TypeAlias = Iterable[str | Sequence[str]]
+
+_OWN_MEMORY = 300 << 20
 
 
 def train(
@@ -87,6 +91,9 @@ def train(
     if inputs.count("-") > 1:
         raise UsageError("standard input is named twice", "Give the other input as a file.")
     refuse_overwriting([write_counts, write_class_map, checkpoint], inputs)
+    for output in filter(None, [write_counts, write_class_map]):
+        check_writable(output)
+    _warn_of_options(settings, texts, dev_texts)
 
     def blocks(
         sources: list[Source], lines: _Lines | None, words: Vocabulary
@@ -174,11 +181,30 @@ def _check_inputs(settings: Settings, has_text: bool, has_dev: bool) -> None:
         )
 
 
+def _warn_of_options(settings: Settings, texts: list[Source], dev_texts: list[Source]) -> None:
+    if settings.memory is not None and settings.memory < _OWN_MEMORY:
+        log.warning(
+            "--memory is %s, less than the %d MB that the program itself may need, so it may "
+            "not be kept. Write a size such as 2G.",
+            counted(settings.memory, "byte"),
+            _OWN_MEMORY >> 20,
+        )
+    training_files = {source.path.resolve() for source in texts if source.path}
+    for source in dev_texts:
+        if source.path and source.path.resolve() in training_files:
+            log.warning(
+                "%s is both training and dev text, so what is fitted to it will not suit new "
+                "text. To count dev text as well, give only --dev and --add-dev for it.",
+                source,
+            )
+
+
 def _sources(paths: _Paths | None, encoding: str | None) -> list[Source]:
     names = [paths] if isinstance(paths, str | os.PathLike) else list(paths or ())
     sources = [Source(name, encoding) for name in names]
     for source in sources:
-        if source.name != "-" and not os.path.exists(source.name):  # noqa: PTH110
+        readable = os.path.exists(source.name) and not Path(source.name).is_dir()  # noqa: PTH110
+        if source.name != "-" and not readable:
             source.head()  # raises now, not after the files before it have been read
     return sources
 

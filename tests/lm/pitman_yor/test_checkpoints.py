@@ -115,7 +115,7 @@ def test_the_command_resumes_and_then_removes_only_the_checkpoint(cli, tmp_path)
     assert "resuming after sweep 6 of 10" in cli(*flags, "--resume").err
     assert output.read_bytes() == unbroken
     assert [file.name for file in folder.iterdir()] == ["notes.txt"]
-    assert "cannot be written" in cli(*flags, "--checkpoint", text / "inside", status=2).err
+    assert "cannot be written" in cli(*flags, "--checkpoint", text / "inside", status=1).err
 
 
 def test_the_stored_fixture_resumes(tmp_path):

@@ -73,10 +73,12 @@ def save_arpa(model: BackoffModel, path: PathLike, jobs: int | None = None) -> N
         positive = counted(number, "positive log-probability", "positive log-probabilities")
         log.warning("%s: %s written as 0, since KenLM takes no more", path, positive)
 
+    top = _top_order(model)
+
     def rows(order: int, begin: int, end: int) -> NgramRows:
         first = trie.level(order).start
         begin, end = first + begin, first + end
-        if order == trie.order:
+        if order == top:
             backoffs = np.full(end - begin, np.nan, np.float32)
         else:
             # SRILM skips the n-grams of a context that states no back-off, even one of 0.
@@ -87,8 +89,18 @@ def save_arpa(model: BackoffModel, path: PathLike, jobs: int | None = None) -> N
         return NgramRows(trie.rows(begin, end), log_probabilities, backoffs)
 
     # KenLM refuses a file with one order, but takes an empty second one.
-    counts = trie.level_sizes() + [0] * (trie.order == 1)
+    counts = trie.level_sizes()[:top] + [0] * (top == 1)
     write_arpa(path, model.vocabulary, counts, rows, jobs)
+
+
+def _top_order(model: BackoffModel) -> int:
+    """Without the orders that short sentences leave empty, unless back-offs below them count."""
+    trie, top = model.trie, model.trie.order
+    while top > 1 and not trie.level_sizes()[top - 1]:
+        if (np.abs(model.backoffs[trie.level(top - 1)]) > _ROUNDING).any():
+            break
+        top -= 1
+    return top
 
 
 def _with_usual_markers(vocabulary: Vocabulary) -> tuple[Vocabulary, int]:

@@ -32,18 +32,6 @@ def has_checkpoint(folder: PathLike) -> bool:
     return (Path(folder) / _STATE).exists()
 
 
-def check_folder(folder: PathLike) -> None:
-    """Fail now, and not at the first checkpoint, if none could be written."""
-    path = Path(folder).absolute()
-    nearest = next(place for place in (path, *path.parents) if place.exists())
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise UsageError(
-            "checkpoints cannot be written here",
-            "Give --checkpoint the name of a folder that you may write to.",
-            file=folder,
-        )
-
-
 def check_checkpoint(folder: PathLike, identity: dict[str, Any]) -> Record:
     """The stored state, if the run agrees with `identity` as far as that is known."""
     state = _read(Path(folder) / _STATE)

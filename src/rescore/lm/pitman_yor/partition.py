@@ -10,7 +10,6 @@ from rescore.base.errors import UsageError
 from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, UNKNOWN, Vocabulary
 from rescore.lm.pitman_yor.partition_kernels import deal
 
-MOST_PARTS = 4096
 MOST_OCCURRENCES = 2**31 - 1
 """Of one word: a random customer is found by a 64-bit product."""
 _SERIAL_TOKENS = 200_000
@@ -30,8 +29,6 @@ class Partition:
 
     @classmethod
     def of(cls, vocabulary: Vocabulary, word_counts: U32, order: int, parts: int | None) -> Self:
-        if parts is not None and not 1 <= parts <= MOST_PARTS:
-            raise UsageError(f"the number of parts is {parts}", f"Give 1 to {MOST_PARTS}.")
         if word_counts.max() > MOST_OCCURRENCES:
             raise UsageError(f"a word occurs over {MOST_OCCURRENCES:,} times", "Use less text.")
         loads = word_counts.astype(np.int64)

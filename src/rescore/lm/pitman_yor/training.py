@@ -15,6 +15,7 @@ from rescore.base.errors import UsageError, counted, log
 from rescore.base.progress import progress
 from rescore.base.threads import ordered_map
 from rescore.formats.vocabulary import SENTENCE_END, UNKNOWN, Sentences, Vocabulary
+from rescore.formats.writable import check_writable
 from rescore.lm.counting.counts import Counts
 from rescore.lm.counting.sorting_kernels import tally
 from rescore.lm.counting.workspace import Workspace
@@ -77,7 +78,7 @@ def check_settings(settings: Settings, has_dev: bool) -> None:
     folder = settings.checkpoint
     if folder is None:
         return
-    checkpoints.check_folder(folder)
+    check_writable(folder, folder=True)
     if checkpoints.has_checkpoint(folder):
         if not settings.resume:
             raise UsageError(
