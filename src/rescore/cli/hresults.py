@@ -30,10 +30,11 @@ def command(arguments: tuple[str, ...], encoding: str | None, as_json: bool) -> 
     Example:
       rescore hresults -I ref.mlf -e '???' '!SENT_END' words.list best.mlf
     """
-    from rescore.stages.htk.hresults import Settings, hresults
+    from rescore.stages.htk.hresults import hresults
     from rescore.stages.htk.hresults_report import report
+    from rescore.stages.htk.hresults_settings import HResultsSettings
 
-    settings = Settings(arguments, encoding)
+    settings = HResultsSettings(arguments, encoding)
     for line in settings.line.banner("rescore hresults"):
         click.echo(line, err=as_json)
     results = hresults(settings)

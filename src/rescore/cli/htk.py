@@ -16,6 +16,7 @@ from rescore.cli import options
     metavar="N",
     help="Expand within a beam a lattice that would grow beyond this.  [default: 2000000]",
 )
+@click.option("--words", metavar="FILE", help="The words.txt of a G.fst or G.carpa.")
 @options.case
 @options.encoding
 @options.jobs
@@ -44,9 +45,9 @@ def command(arguments: tuple[str, ...], as_json: bool, **given: Any) -> int:
       rescore htk -f -n model.rlm -s 12 -p -5 -L lattices -i best.mlf -S test.scp dict
     """
     from rescore.stages.htk.hlrescore import hlrescore
-    from rescore.stages.htk.hlrescore_settings import Settings
+    from rescore.stages.htk.hlrescore_settings import HLRescoreSettings
 
-    settings = Settings(arguments, given["encoding"])
+    settings = HLRescoreSettings(arguments, given["encoding"])
     for line in settings.line.banner("rescore htk"):
         click.echo(line, err=as_json)
     outcome = hlrescore(settings, given)  # type: ignore[arg-type]

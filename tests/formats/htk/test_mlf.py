@@ -12,7 +12,6 @@ from rescore.formats.htk.mlf import (
     label_lines,
     mlf_writer,
     read_label_files,
-    read_mlf,
 )
 from rescore.formats.source import Source
 from rescore.formats.vocabulary import Sentences, Vocabulary
@@ -36,6 +35,13 @@ three.lab
 .
 """
 ENTRIES = [("one", ["café", "'em", "1990", "'tis", "new york"]), ("two.b", []), ("three", ["42"])]
+
+
+def read_mlf(source):
+    entries = read_label_files(source)
+    words, sentences = entries.vocabulary.words(), entries.first_choices()
+    for row, key in enumerate(entries.keys()):
+        yield key, [words[word] for word in sentences.row(row)]
 
 
 def read(folder, text):

@@ -242,3 +242,11 @@ def test_htk_reads_every_dialect_once_we_have_written_it(cli, htk, name, letters
     cli("htk", "-w", "-c", "-q", letters, "-l", "out", "dict", "in/a.lat")
     counts = [htk("HLRescore", "-c", "dict", "out/a.lat"), cli("htk", "-c", "dict", "in/a.lat").out]
     assert len({text.splitlines()[-1] for text in counts}) == 1
+
+
+def test_a_lattice_is_not_taken_for_a_forgotten_dictionary(cli):
+    for name in ("first.lat", "second.lat"):
+        Path(name).write_text("VERSION=1.0\nN=2 L=1\nI=0\nI=1 W=yes\nJ=0 S=0 E=1\n")
+    refused = cli("htk", "-f", "-i", "-", "first.lat", "second.lat", status=1)
+    assert "first.lat: this is a lattice where the dictionary" in refused.err
+    assert cli("htk", "-f", "-i", "-", "/dev/null", "first.lat", "second.lat").out.count("yes") == 2

@@ -27,6 +27,23 @@ def counts(cli, *flags, references=("-I", "ref.mlf"), recognised="rec.mlf", stat
     return [result[name] for name in ("words", "substitutions", "deletions", "insertions")]
 
 
+def test_files_in_the_wrong_place_are_refused(cli):
+    assert "label list" in cli("hresults", "-I", "ref.mlf", "rec.mlf", "rec.mlf", status=2).err
+    assert (
+        "list: this is not an MLF" in cli("hresults", "-I", "list", "list", "rec.mlf", status=1).err
+    )
+    assert "N=9" in cli("hresults", "-I", "ref.mlf", "/dev/null", "rec.mlf").out
+
+
+def test_words_that_differ_only_in_case_or_form_are_pointed_out(cli):
+    write_mlf("ref.mlf", "lab", {"a": "YES caf\u00e9 no"})
+    write_mlf("rec.mlf", "rec", {"a": "yes cafe\u0301 so"})
+    warnings = cli("hresults", "-I", "ref.mlf", "list", "rec.mlf").err
+    assert "'yes', differ from the references' only in case" in warnings
+    assert "only in Unicode form" in warnings
+    assert "in case" not in cli("hresults", "-c", "-I", "ref.mlf", "list", "rec.mlf").err
+
+
 def test_the_summary(cli):
     assert cli("hresults", "-I", "ref.mlf", "list", "rec.mlf").out.splitlines()[2:] == [
         "  Ref : ref.mlf",

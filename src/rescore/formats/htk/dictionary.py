@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 from rescore.base.errors import RescoreError, quoted
+from rescore.formats.htk.slf import is_slf
 from rescore.formats.htk.strings import strings_of
 from rescore.formats.source import Source
 
@@ -24,6 +25,11 @@ class Dictionary:
         self._source = source
         self._lines: dict[str, list[tuple[int, bytes]]] = {}
         self._parsed: dict[str, list[Pronunciation]] = {}
+        if is_slf(source.text_head()):
+            raise source.error(
+                "this is a lattice where the dictionary is expected",
+                "Name a dictionary before the lattices; /dev/null will do.",
+            )
         for number, line in enumerate(source.text().split(b"\n"), 1):
             if tokens := line.split(None, 1):
                 word = tokens[0].decode()

@@ -82,14 +82,6 @@ def _unmasked(stem: str) -> str:
     return stem.replace("%2A", "*").replace("%3F", "?")
 
 
-def read_mlf(source: Source) -> Iterator[tuple[str, list[str]]]:
-    """Each entry's key and the labels of its first alternative."""
-    entries = read_label_files(source)
-    words, sentences = entries.vocabulary.words(), entries.first_choices()
-    for row, key in enumerate(entries.keys()):
-        yield key, [words[word] for word in sentences.row(row).tolist()]
-
-
 def read_label_files(source: Source, *, redirections: bool = False) -> LabelFiles:
     """All entries of an MLF, without times, scores and auxiliary labels.
 

@@ -24,7 +24,7 @@ from rescore.rescoring.selection import batches
 from rescore.rescoring.weights import Weights
 from rescore.stages.htk import operations
 from rescore.stages.htk.boundaries import with_boundaries
-from rescore.stages.htk.hlrescore_settings import Settings
+from rescore.stages.htk.hlrescore_settings import HLRescoreSettings
 from rescore.stages.htk.operations import Statistics
 
 
@@ -42,14 +42,14 @@ class _Done(NamedTuple):
     statistics: Statistics | None
 
 
-def hlrescore(settings: Settings, options: ScoringOptions) -> Outcome:
+def hlrescore(settings: HLRescoreSettings, options: ScoringOptions) -> Outcome:
     """A lattice that cannot be used is logged and put in `failures`, and the others are done."""
     files = {name: settings.input_file(name) for name in settings.names}
     outputs = [settings.mlf] if settings.mlf else []
     for name in settings.names:
         outputs += [settings.label_file(name)] if settings.finds_best and not settings.mlf else []
         outputs += [settings.lattice_file(name)] if settings.writes else []
-    others = [settings.dictionary, settings.lm, *settings.line.inputs()]
+    others = [settings.dictionary, settings.lm, options.get("words"), *settings.line.inputs()]
     refuse_overwriting(outputs, [*files.values(), *others])
 
     job, outcome = _Job(settings, options, files), Outcome()
@@ -102,7 +102,9 @@ def _file_writer(stack: ExitStack) -> Callable[[str, bytes], None]:
 class _Job:
     """The work on lattices, for any thread. Between its two steps, a lattice's key is its name."""
 
-    def __init__(self, settings: Settings, options: ScoringOptions, files: dict[str, str]) -> None:
+    def __init__(
+        self, settings: HLRescoreSettings, options: ScoringOptions, files: dict[str, str]
+    ) -> None:
         self._settings = settings
         self._files = files
         self._encoding = options.get("encoding")
@@ -110,7 +112,12 @@ class _Job:
         self._absent: set[str] = set()
         self._rescorer = None
         if settings.lm:
-            model = open_model(settings.lm, encoding=self._encoding, jobs=options.get("jobs"))
+            model = open_model(
+                settings.lm,
+                words=options.get("words"),
+                encoding=self._encoding,
+                jobs=options.get("jobs"),
+            )
             model = with_boundaries(model, settings.lm_start, settings.lm_end)
             self._rescorer = Rescorer(model, options, Weights())
 

@@ -23,7 +23,7 @@ _REFUSED = {
 }
 
 
-class Settings:
+class HLRescoreSettings:
     def __init__(self, arguments: Sequence[str], encoding: str | None) -> None:
         line = self.line = CommandLine(arguments, _FLAGS, _REFUSED, encoding)
         configuration = line.configuration

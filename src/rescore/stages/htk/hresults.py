@@ -1,80 +1,31 @@
 """HResults' job: align recognised label files with their references, and count."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from rescore.base.arrays import I32, rows_of, starts_of
-from rescore.base.errors import RescoreError, UsageError, counted, log
+from rescore.base.errors import RescoreError, counted, log, quoted
 from rescore.formats.htk.mlf import LabelFiles, read_label_files
-from rescore.formats.htk.strings import without_context
 from rescore.formats.source import Source
 from rescore.formats.vocabulary import Sentences, Vocabulary
 from rescore.rescoring.selection import first_maxima
-from rescore.scoring.alignment import HTK, Alignments, Costs, align, edit_counts
+from rescore.scoring.alignment import Alignments, align, edit_counts
 from rescore.scoring.counts import ErrorCounts, totals_by
-from rescore.stages.htk.command_line import CommandLine, file_name
+from rescore.stages.htk.hresults_settings import HResultsSettings
 from rescore.stages.htk.label_search import LabelSearch
 
-_FLAGS = {
-    **dict.fromkeys("cfhnst", ""),
-    **dict.fromkeys("djm", "n"),
-    **dict.fromkeys("abgkzILX", "s"),
-    "e": "ss",
-}
-_REFUSED = {
-    "p": "`rescore wer --confusions N` lists the commonest confusions.",
-    **dict.fromkeys("uw", "Use HResults for word spotting."),
-}
-# HResults' -n has sclite's costs, but not its rule for ties.
-_NIST = Costs(4, 3, 3, diagonal_rank=1, deletion_rank=0, insertion_rank=2)
 _IGNORED = -1
-
-
-class Settings:
-    def __init__(self, arguments: Sequence[str], encoding: str | None) -> None:
-        line = self.line = CommandLine(arguments, _FLAGS, _REFUSED, encoding)
-        configuration = line.configuration
-
-        def is_on(flag: str, name: str) -> bool:
-            return flag in line or configuration.is_true("HRESULTS", name)
-
-        def text(flag: str, name: str, default: str = "") -> str:
-            return line.text(flag, configuration.text("HRESULTS", name, default))
-
-        if len(line.operands) < 2:
-            raise UsageError(
-                "there is nothing to score", "Name a label list, and then MLFs or label files."
-            )
-        self.recognised = line.operands[1:]
-        self.folds_case, self.strips = is_on("c", "IGNORECASE"), is_on("s", "STRIPCONTEXT")
-        self.costs = _NIST if is_on("n", "NISTSCORE") else HTK
-        self.nist_layout = is_on("h", "NISTSCORE")
-        self.sentence_title = text("a", "PHRASELABEL", "SENT")
-        self.word_title = text("b", "PHONELABEL", "WORD")
-        self.speaker_mask = text("k", "SPEAKERMASK")
-        if self.speaker_mask and "%" not in self.speaker_mask:
-            raise UsageError("the speaker mask has no %", "Put a % for each letter of the name.")
-        self.depth = int(line.number("d", 1, 1))
-        self.limit = int(min(line.number("m", line.number("j", 1e18, 1), 1), 1e18))
-        for name in ("REFLEVEL", "TESTLEVEL"):
-            if configuration.text("HRESULTS", name, "0") != "0":
-                raise UsageError(f"{name} is not supported", "Give files with one level of labels.")
-        configuration.filter_suffix("HLABELFILTER")
-
-    def reference_name(self, name: str) -> str:
-        return file_name(name, self.line.text("L"), self.line.text("X", "lab"))
-
-    def normalised(self, word: str) -> str | None:
-        """What a label counts as, or None if it is ignored."""
-        word = without_context(word) if self.strips else word
-        for name, equivalent in reversed(self.line.all("e")):
-            word = name if word == equivalent else word
-        word = word.upper() if self.folds_case else word
-        return None if word == self.line.text("z", "???") else word
+_NOTABLE_SHARE = 0.01
+_FOLDS = (
+    (str.upper, "case", "-c"),
+    (partial(unicodedata.normalize, "NFC"), "Unicode form", "`rescore wer --normalise nfc`"),
+)
 
 
 @dataclass
@@ -98,7 +49,7 @@ class Results:
         return self.counts(np.arange(len(self.names), dtype=np.int32), len(self.names))
 
 
-def hresults(settings: Settings) -> Results:
+def hresults(settings: HResultsSettings) -> Results:
     """A transcription that has no reference is logged and put in `failures`."""
     reader, line = _Reader(settings), settings.line
     mlfs = [Source(path, line.encoding) for path in line.texts("I")]
@@ -118,6 +69,7 @@ def hresults(settings: Settings) -> Results:
 
     references = _without_ignored(reference_rows)
     hypotheses = _without_ignored([row for rows in candidates for row in rows])
+    _warn_of_spelling(references, hypotheses, reader.vocabulary)
     starts = starts_of([len(rows) for rows in candidates])
     edits = edit_counts(references, hypotheses, rows_of(starts), costs=settings.costs)
     best = first_maxima(-edits.sum(axis=1, dtype=np.float64), starts)
@@ -134,7 +86,7 @@ def hresults(settings: Settings) -> Results:
 
 
 class _Reader:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: HResultsSettings) -> None:
         self.vocabulary = Vocabulary()
         self.failures: list[RescoreError] = []
         self._settings = settings
@@ -184,6 +136,23 @@ def _warn(names: list[str], references: list[I32], candidates: list[list[I32]], 
         log.info(
             "scored %s; the references have %s", counted(len(names), "utterance"), f"{known:,}"
         )
+
+
+def _warn_of_spelling(references: Sentences, hypotheses: Sentences, vocabulary: Vocabulary) -> None:
+    """Warn if many recognised words are in no reference only for their case or Unicode form."""
+    words = vocabulary.words()
+    times = np.bincount(hypotheses.words, minlength=len(words))
+    expected = np.flatnonzero(np.bincount(references.words, minlength=len(words)))
+    times[expected] = 0
+    for fold, difference, remedy in _FOLDS:
+        folded = {fold(words[word]) for word in expected.tolist()}
+        near = [word for word in np.flatnonzero(times).tolist() if fold(words[word]) in folded]
+        if times[near].sum() > _NOTABLE_SHARE * len(hypotheses.words):
+            log.warning(
+                "many words, such as %s, differ from the references' only in %s, and count as "
+                "errors. %s matches them.",
+                *(quoted(words[near[0]]), difference, remedy),
+            )
 
 
 def _count_speakers(results: Results, mask: str) -> None:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from rescore.scoring.counts import ErrorCounts, percent
 from rescore.scoring.summaries import htk_summary
-from rescore.stages.htk.hresults import Results, Settings
+from rescore.stages.htk.hresults import Results
+from rescore.stages.htk.hresults_settings import HResultsSettings
 
 _WIDTH = 67
 _BOX = 61
@@ -13,7 +14,7 @@ _MOST_NAMES = 5
 _RATES = " Corr    Sub    Del    Ins    Err"
 
 
-def report(results: Results, settings: Settings) -> str:
+def report(results: Results, settings: HResultsSettings) -> str:
     lines = list((_boxed if settings.nist_layout else _plain)(results, settings))
     if results.without_speaker:
         mask, times = settings.speaker_mask, results.without_speaker
@@ -21,7 +22,7 @@ def report(results: Results, settings: Settings) -> str:
     return "\n".join(lines)
 
 
-def _plain(results: Results, settings: Settings) -> Iterator[str]:
+def _plain(results: Results, settings: HResultsSettings) -> Iterator[str]:
     def row(name: str, it: ErrorCounts, digits: int) -> str:
         rates = f"{percent(it.correct, it.words):6.2f}({100 - it.wer:6.2f})"
         edits = f"D={it.deletions:3}, S={it.substitutions:3}, I={it.insertions:3}"
@@ -58,7 +59,7 @@ def _plain(results: Results, settings: Settings) -> Iterator[str]:
     yield bar("=")
 
 
-def _boxed(results: Results, settings: Settings) -> Iterator[str]:
+def _boxed(results: Results, settings: HResultsSettings) -> Iterator[str]:
     def boxed(text: str, fill: str = " ", sides: str = "||") -> str:
         return f"    {sides[0]}{text:{fill}<{_BOX}}{sides[1]}"
 
@@ -94,7 +95,9 @@ def _boxed(results: Results, settings: Settings) -> Iterator[str]:
     yield boxed("", "-", "`'")
 
 
-def _aligned(results: Results, settings: Settings, index: int, counts: ErrorCounts) -> list[str]:
+def _aligned(
+    results: Results, settings: HResultsSettings, index: int, counts: ErrorCounts
+) -> list[str]:
     if not (results.alignments and counts.errors):
         return []
     name, pairs = results.names[index], results.alignments.pairs(index, results.vocabulary, "")
@@ -104,7 +107,7 @@ def _aligned(results: Results, settings: Settings, index: int, counts: ErrorCoun
     return lines
 
 
-def _inputs(settings: Settings, width: int) -> Iterator[tuple[str, str]]:
+def _inputs(settings: HResultsSettings, width: int) -> Iterator[tuple[str, str]]:
     yield "Ref", _clipped(settings.line.text("I", settings.line.text("L")), width)
     for index, name in enumerate(settings.recognised[:_MOST_NAMES]):
         yield "" if index else "Rec", _clipped(name, width)

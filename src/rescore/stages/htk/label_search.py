@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from rescore.base.arrays import I32
-from rescore.formats.htk.mlf import LabelFiles, Redirection, read_label_files
+from rescore.formats.htk.mlf import LabelFiles, Redirection, is_mlf, read_label_files
 from rescore.formats.source import Source
 
 
@@ -22,6 +22,11 @@ class LabelSearch:
         self._literal: dict[str, int] = {}
         self._general: list[tuple[re.Pattern[str], int]] = []
         for source in mlfs:
+            if not is_mlf(source.text_head()):
+                raise source.error(
+                    "this is not an MLF: it does not begin with #!MLF!#",
+                    "Give -I an MLF. `rescore wer` scores Kaldi's text and trn files.",
+                )
             files = read_label_files(source, redirections=True)
             ids, sentences = word_ids(files), files.first_choices()
             for row, pattern in enumerate(files.patterns):
