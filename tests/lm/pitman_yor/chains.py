@@ -7,9 +7,9 @@ from rescore.formats.corpus import encode_corpus, read_corpus
 from rescore.formats.source import Source
 from rescore.formats.vocabulary import Sentences, Vocabulary
 from rescore.lm.counting.counting import count_ngrams
+from rescore.lm.counting.events import known_events
 from rescore.lm.counting.workspace import Workspace
 from rescore.lm.pitman_yor.averaging import Chain, averaged
-from rescore.lm.pitman_yor.held_out import event_rows
 from rescore.lm.pitman_yor.layout import part_levels, unigram_level
 from rescore.lm.pitman_yor.model import PitmanYorModel
 from rescore.lm.pitman_yor.part import Part
@@ -71,8 +71,7 @@ class OpenSampler(Sampler):
         self.partition = partition = Partition.of(
             vocabulary, word_counts, trie.order, settings.parts
         )
-        rows = event_rows(encoded(dev, vocabulary), vocabulary, trie.order)
-        rows = rows[rows[:, -1] >= 0]
+        rows = known_events(encoded(dev, vocabulary), vocabulary, trie.order)
         parts = [Part(index, counts, partition, rows) for index in range(partition.parts)]
         workshop = Workshop(partition, 1, None)
         for part in parts:

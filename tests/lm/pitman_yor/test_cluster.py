@@ -101,6 +101,37 @@ def test_a_workers_refusal_reaches_the_user(processes, tmp_path):
         train(scheduler=processes.address, resume=True, **options)
 
 
+@pytest.mark.parametrize("restarted", [False, True])
+def test_a_task_that_runs_again_harms_no_part(restarted, processes, tmp_path, monkeypatch):
+    """As when dask repeats a task, or a worker comes back, empty, on a fixed port."""
+
+    def make_actors_again(dask_worker):
+        from rescore.lm.pitman_yor.cluster import Station, _stations
+
+        names = {id(station): name for name, station in _stations.items()}
+        for key, station in list(dask_worker.state.actors.items()):
+            if restarted:
+                del _stations[names[id(station)]]
+            dask_worker.state.actors[key] = Station(names[id(station)])
+
+    def advance_or_repeat(sampler):
+        if sampler.sweeps == 3:
+            with processes.client() as client:
+                client.run(make_actors_again)
+        advance(sampler)
+
+    advance = Sampler.advance
+    options = {"parts": 4, "scheduler": processes.address, "checkpoint": tmp_path}
+    with monkeypatch.context() as patch:
+        patch.setattr(Sampler, "advance", advance_or_repeat)
+        if restarted:
+            with pytest.raises(rescore.RescoreError, match=r"was lost.*--resume"):
+                train(checkpoint_every=0, **options)
+        else:
+            model = train(**options)
+    assert_same_model(train(resume=True, **options) if restarted else model, train(parts=4))
+
+
 def test_a_run_that_lost_a_worker_resumes_on_the_rest(processes, tmp_path, monkeypatch):
     advance = Sampler.advance
 

@@ -9,16 +9,8 @@ from rescore.base.kernels import inlined
 
 
 @inlined
-def load_eight(text: Bytes, position: int) -> Any:
-    """LLVM turns this loop, like the next, into one instruction."""
-    bits = np.uint64(0)
-    for place in range(8):
-        bits |= np.uint64(text[np.uint64(position) + np.uint64(place)]) << np.uint64(8 * place)
-    return bits
-
-
-@inlined
 def store_eight(text: Out[Bytes], position: int, bits: Any) -> None:
+    """The reverse of `eight_at`, and one instruction too."""
     for place in range(8):
         text[np.uint64(position) + np.uint64(place)] = bits >> np.uint64(8 * place) & np.uint64(255)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from rescore.base.arrays import I64, U64, Bytes, Matrix, Out
 from rescore.base.kernels import inlined, kernel
-from rescore.formats.arpa.chunk_kernels import load_eight, mask_length, printable_mask
+from rescore.formats.arpa.chunk_kernels import mask_length, printable_mask
 from rescore.formats.arpa.rows import NgramRows
-from rescore.formats.text_kernels import NEWLINE, is_space, read_float, word_end
+from rescore.formats.text_kernels import NEWLINE, eight_at, is_space, read_float, word_end
 from rescore.formats.vocabulary_kernels import WordTable, find_word
 
 SLACK = 32
@@ -23,7 +23,7 @@ def _field(text: Bytes, begin: int) -> tuple[int, Any, Any]:
 
     The lengths of words are too irregular to predict, so usual ones are found without a branch.
     """
-    first, second = load_eight(text, begin), load_eight(text, begin + 8)
+    first, second = eight_at(text, begin), eight_at(text, begin + 8)
     first_mask = printable_mask(first)
     second_mask = printable_mask(second) * (first_mask >> np.uint64(63))
     end = begin + mask_length(first_mask) + mask_length(second_mask)
@@ -96,11 +96,11 @@ def scan_ngrams(
 def _number(text: Bytes, begin: int, end: int) -> float:
     """`read_float`, with a short cut for the usual form: `-d.d` with up to 8 decimals."""
     decimals = end - begin - 3
-    head = load_eight(text, begin)
+    head = eight_at(text, begin)
     whole = int(np.int64(head >> np.uint64(8) & np.uint64(255))) - 48
     if (0 < decimals <= 8) & (head & np.uint64(0xFF00FF) == 0x2E002D) & (0 <= whole <= 9):
         wanted = ~np.uint64(0) >> np.uint64(64 - 8 * decimals)
-        digits = (load_eight(text, begin + 3) ^ np.uint64(0x3030303030303030)) & wanted
+        digits = (eight_at(text, begin + 3) ^ np.uint64(0x3030303030303030)) & wanted
         if (digits | digits + np.uint64(0x7676767676767676)) & np.uint64(0x8080808080808080) == 0:
             # Neighbours join into numbers of two digits, then four, then eight.
             value = int(np.int64(digits))

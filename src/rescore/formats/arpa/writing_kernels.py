@@ -4,9 +4,9 @@ import numpy as np
 
 from rescore.base.arrays import I64, Bytes, Out
 from rescore.base.kernels import inlined, kernel, prefetch
-from rescore.formats.arpa.chunk_kernels import load_eight, store_eight
+from rescore.formats.arpa.chunk_kernels import store_eight
 from rescore.formats.arpa.rows import LN_10, NgramRows
-from rescore.formats.text_kernels import NEWLINE, NUMBER_WIDTH, SPACE, write_integer
+from rescore.formats.text_kernels import NEWLINE, NUMBER_WIDTH, SPACE, eight_at, write_integer
 
 SLACK = 8
 _TAB, _MINUS, _POINT, _ZERO = b"\t-.0"
@@ -61,10 +61,10 @@ def format_ngrams(
             word = np.uint64(rows.words[row, column])
             begin = offsets[word]
             size = offsets[word + np.uint64(1)] - begin
-            store_eight(text, position, load_eight(spellings, begin))
+            store_eight(text, position, eight_at(spellings, begin))
             done = 8
             while done < size - 1:
-                store_eight(text, position + done, load_eight(spellings, begin + done))
+                store_eight(text, position + done, eight_at(spellings, begin + done))
                 done += 8
             position += size
             text[np.uint64(position - 1)] = SPACE

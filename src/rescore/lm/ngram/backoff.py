@@ -6,15 +6,16 @@ import numpy as np
 
 from rescore.base.arrays import F32, F64, I32, Bytes
 from rescore.formats.rlm import Record
-from rescore.formats.vocabulary import UNKNOWN, Sentences, Vocabulary
-from rescore.lm.model import Model, Scorer, stored_vocabulary
+from rescore.formats.vocabulary import Sentences, Vocabulary
+from rescore.lm.model import stored_vocabulary
 from rescore.lm.ngram.backoff_kernels import back_off
-from rescore.lm.ngram.trie import ROOT, NgramTrie
+from rescore.lm.ngram.trie import NgramTrie
+from rescore.lm.ngram.trie_model import TrieModel
 from rescore.lm.sentence_scores import steps
 
 
-class BackoffModel(Model, Scorer):
-    """A state is a trie node, so the model is its own scorer.
+class BackoffModel(TrieModel):
+    """A probability for each n-gram, and a back-off weight for each context.
 
     `log_probabilities` has a finite entry for each node; ROOT's is the score of an unknown word
     when there is no unknown-word entry (UNKNOWN_FLOOR). `backoffs` has one for each node below
@@ -31,17 +32,9 @@ class BackoffModel(Model, Scorer):
         backoffs: F32,
         training: dict[str, Any] | None = None,
     ) -> None:
-        super().__init__(vocabulary, training)
-        self.trie = trie
+        super().__init__(vocabulary, trie, training)
         self.log_probabilities = log_probabilities
         self.backoffs = backoffs
-        self.history_length = trie.order - 1
-
-    def scorer(self) -> Scorer:
-        return self
-
-    def start(self) -> int:
-        return self.start_word + 1 if self.trie.order > 1 else ROOT
 
     def advance(self, states: I32, words: I32) -> tuple[F64, I32]:
         return self._score(states, words)[:2]
@@ -62,26 +55,17 @@ class BackoffModel(Model, Scorer):
 
     def _score(self, states: I32, words: I32 | None) -> tuple[F64, I32, I32]:
         """Scores, next states and the contexts that matched. No words mean the sentences' ends."""
-        ending = words is None
-        if words is None:
-            words = np.full(len(states), self.end_word, np.int32)
-        elif self.unknown_word != UNKNOWN:
-            words = np.where(words < 0, np.int32(self.unknown_word), words)
-        contexts, nodes = self.trie.match(states, words)
-        scores = np.empty(len(words))
+        contexts, nodes = self._match(states, words)
+        scores = np.empty(len(states))
         values = self.log_probabilities, self.backoffs
-        back_off(self.trie.links, *values, states, contexts, nodes, scores, ending)
+        back_off(self.trie.links, *values, states, contexts, nodes, scores, words is None)
         return scores, nodes, contexts
-
-    def summary(self) -> dict[str, Any]:
-        return {**super().summary(), "order": self.trie.order, "ngrams": self.trie.level_sizes()}
 
     def as_backoff(self) -> Self:
         return self
 
     def to_record(self) -> Record:
         record = super().to_record()
-        self.trie.add_to(record)
         record.arrays.update(log_probabilities=self.log_probabilities, backoffs=self.backoffs)
         return record
 

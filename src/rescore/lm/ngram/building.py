@@ -1,7 +1,6 @@
 """Building a back-off model from n-grams in any order, with repeats and gaps."""
 
 from collections import Counter, deque
-from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,9 +11,10 @@ from rescore.base.errors import RescoreError
 from rescore.base.threads import ordered_map
 from rescore.formats.arpa.rows import LOG_ZERO, NgramRows
 from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, Vocabulary
+from rescore.lm.counting.workspace_kernels import scatter
 from rescore.lm.model import UNKNOWN_FLOOR
 from rescore.lm.ngram.backoff import BackoffModel
-from rescore.lm.ngram.building_kernels import rank_among_siblings, scatter
+from rescore.lm.ngram.building_kernels import rank_among_siblings
 from rescore.lm.ngram.trie import MOST_NODES, NgramTrie
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
@@ -133,7 +133,7 @@ class BackoffBuilder:
             places += edges.take(piece.parents)
             for values, column in zip(piece[1:4], self._columns(), strict=True):
                 if len(values):
-                    scatter(values.view(np.int32), places, column.view(np.int32))
+                    scatter(column.view(np.int32), 0, places, values.view(np.int32))
 
         jobs = self._jobs if len(pieces) > 1 else 1
         deque(ordered_map(store, zip(pieces, ranks, strict=True), jobs), maxlen=0)
@@ -208,16 +208,6 @@ class BackoffBuilder:
             self._first_child = np.insert(self._first_child, places, self._first_child[places])
         self._first_child[1:] += len(words)
         self._starts[2:] = [start + len(words) for start in self._starts[2:]]
-
-
-def model_from_rows(
-    vocabulary: Vocabulary, levels: Iterable[NgramRows], jobs: int | None = None
-) -> BackoffModel:
-    """The model with these n-grams of order 1, 2… See `BackoffBuilder` for what is mended."""
-    builder = BackoffBuilder(vocabulary, jobs)
-    for rows in levels:
-        builder.add_level([builder.place(rows)])
-    return builder.finish()
 
 
 def _extended(array: _Array, size: int) -> _Array:

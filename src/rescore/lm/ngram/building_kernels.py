@@ -13,11 +13,3 @@ def rank_among_siblings(parents: I32, children: Out[I32], ranks: Out[I32]) -> No
         prefetch(children, parents[min(row + _AHEAD, len(parents) - 1)])
         ranks[row] = children[parents[row]]
         children[parents[row]] += 1
-
-
-@kernel
-def scatter(values: I32, places: I32, target: Out[I32]) -> None:
-    """`target[places] = values`, with the cache misses overlapped."""
-    for row in range(len(places)):
-        prefetch(target, places[min(row + _AHEAD, len(places) - 1)])
-        target[places[row]] = values[row]

@@ -26,17 +26,6 @@ class Links(NamedTuple):
 
 
 @inlined
-def find_child(links: Links, node: int, word: int) -> int:
-    """The node for `node`'s n-gram followed by `word`, or −1. `match` is faster for many."""
-    low, size = _children(links, node)
-    while size > 1:
-        half = size >> 1
-        low += half & _not_above(links.words[low + half], word)
-        size -= half
-    return low if size and links.words[low] == word else -1
-
-
-@inlined
 def _not_above(word: int, limit: int) -> int:
     """All ones or all zeros. LLVM would make a comparison an unpredictable branch."""
     return int((np.int64(word) - np.int64(limit) - 1) >> 31)

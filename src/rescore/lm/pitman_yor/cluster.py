@@ -3,6 +3,7 @@
 A seating changes in place, so it cannot be a task's result: dask would copy, spill or recompute
 it at will. Instead an actor ties each workshop's life to the client's, and `Client.run` calls on
 it. That never retries, so a lost worker ends the run at once, and the checkpoint takes over.
+Dask may still run the task that makes the actor again, on the same worker or on its successor.
 """
 
 import asyncio
@@ -24,8 +25,8 @@ from rescore.base.progress import progress
 from rescore.base.version import VERSION
 from rescore.formats.vocabulary import Sentences, Vocabulary
 from rescore.lm.counting.counting import count_rows
+from rescore.lm.counting.events import event_rows
 from rescore.lm.counting.workspace import Column, Workspace
-from rescore.lm.pitman_yor.held_out import event_rows
 from rescore.lm.pitman_yor.part import Part
 from rescore.lm.pitman_yor.partition import Partition
 from rescore.lm.pitman_yor.workshop import Workshop
@@ -43,13 +44,17 @@ class Station:
     """The worker's side. It exists until the client lets go of it, or is gone."""
 
     def __init__(self, run: str) -> None:
-        _stations[run] = self
+        original = _stations.setdefault(run, self)
+        # If this task runs twice, its second result must keep the first one's parts alive.
+        self._original = None if original is self else original
+        self.is_open = False
         self._events: dict[int, Column] = {}
 
     def open(self, partition: Partition, jobs: int, memory: int | None, parts: range) -> None:
         self._workshop = Workshop(partition, jobs, memory)
         weakref.finalize(self, self._workshop.close)
         self._events = {index: Column(Workspace(jobs, memory), np.int32) for index in parts}
+        self.is_open = True
 
     def receive(self, events: dict[int, Matrix[I32]]) -> None:
         for index, rows in events.items():
@@ -68,7 +73,9 @@ class Station:
 
 async def _call(run: str, method: Callable[..., Any], *arguments: Any, dask_worker: Any) -> Any:
     """Off the worker's event loop, which must go on answering the scheduler."""
-    station = _stations[f"{run} {dask_worker.address}"]
+    station = _stations.get(f"{run} {dask_worker.address}")
+    if station is None or not (station.is_open or method is Station.open):
+        return ConnectionResetError()  # a new worker has the old one's address, but not its parts
     try:
         return await asyncio.to_thread(method, station, *arguments)
     except RescoreError as error:
@@ -143,7 +150,13 @@ class Cluster:
             raise self._lost("the scheduler") from None
         for address in workers:
             answer = answers.get(address, OSError())
-            if isinstance(answer, OSError | KeyError | MemoryError):
+            if isinstance(answer, MemoryError):
+                raise RescoreError(
+                    f"the worker {address} ran out of memory",
+                    "Run the command again with --resume, and more workers or --memory.",
+                    file=self._name,
+                )
+            if isinstance(answer, OSError):
                 raise self._lost(f"the worker {address}")
             if isinstance(answer, BaseException):
                 raise answer

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rescore.base.arrays import F64, I32, Matrix, ranges
-from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, UNKNOWN, Sentences, Vocabulary
+from rescore.base.arrays import F64, I32, Matrix
 from rescore.lm.counting.counts import Counts
 from rescore.lm.pitman_yor.franchise import Franchise
 from rescore.lm.pitman_yor.gibbs_kernels import Parameters
@@ -15,18 +14,6 @@ from rescore.lm.pitman_yor.partition import Partition
 from rescore.lm.pitman_yor.seating_kernels import CUSTOMERS
 
 _MARGIN = 1e-6
-
-
-def event_rows(sentences: Sentences, vocabulary: Vocabulary, order: int) -> Matrix[I32]:
-    """Each token after its context, with UNKNOWN before `<s>`."""
-    start, end = vocabulary.ids([SENTENCE_START, SENTENCE_END])
-    lengths = sentences.lengths
-    firsts = sentences.starts[:-1] + (order + 1) * np.arange(sentences.size) + order
-    tokens = np.full(len(sentences.words) + (order + 1) * sentences.size + order, UNKNOWN, np.int32)
-    tokens[ranges(firsts, lengths)] = sentences.words
-    tokens[firsts - 1], tokens[firsts + lengths] = start, end
-    ends = ranges(firsts, lengths + 1)
-    return np.lib.stride_tricks.sliding_window_view(tokens, order)[ends - order + 1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,15 +6,16 @@ import numpy as np
 
 from rescore.base.arrays import F64, I32
 from rescore.formats.rlm import Record, damaged
-from rescore.formats.vocabulary import UNKNOWN, Vocabulary
-from rescore.lm.model import Model, Scorer, stored_vocabulary
+from rescore.formats.vocabulary import Vocabulary
+from rescore.lm.model import stored_vocabulary
 from rescore.lm.ngram.backoff import BackoffModel
-from rescore.lm.ngram.trie import ROOT, NgramTrie
+from rescore.lm.ngram.trie import NgramTrie
+from rescore.lm.ngram.trie_model import TrieModel
 from rescore.lm.pitman_yor.model_kernels import Samples, average
 
 
-class PitmanYorModel(Model, Scorer):
-    """A state is a trie node, so the model is its own scorer. All samples share the trie."""
+class PitmanYorModel(TrieModel):
+    """All samples share the trie."""
 
     kind = "pitman-yor"
 
@@ -25,35 +26,24 @@ class PitmanYorModel(Model, Scorer):
         samples: Samples,
         training: dict[str, Any] | None = None,
     ) -> None:
-        super().__init__(vocabulary, training)
-        self.trie = trie
+        super().__init__(vocabulary, trie, training)
         self.samples = samples
         self.sample_count: int = samples.probabilities.shape[1]
-        self.history_length = trie.order - 1
-
-    def scorer(self) -> Scorer:
-        return self
-
-    def start(self) -> int:
-        return self.start_word + 1 if self.trie.order > 1 else ROOT
 
     def advance(self, states: I32, words: I32) -> tuple[F64, I32]:
-        if self.unknown_word != UNKNOWN:
-            words = np.where(words < 0, np.int32(self.unknown_word), words)
         return self._score(states, words)
 
     def finish(self, states: I32) -> F64:
-        return self._score(states, np.full(len(states), self.end_word, np.int32))[0]
+        return self._score(states, None)[0]
 
-    def _score(self, states: I32, words: I32) -> tuple[F64, I32]:
-        contexts, nodes = self.trie.match(states, words)
-        scores, shares = np.empty(len(words)), np.empty(self.sample_count)
+    def _score(self, states: I32, words: I32 | None) -> tuple[F64, I32]:
+        contexts, nodes = self._match(states, words)
+        scores, shares = np.empty(len(states)), np.empty(self.sample_count)
         average(self.trie.links, self.samples, states, contexts, nodes, scores, shares)
         return scores, nodes
 
     def summary(self) -> dict[str, Any]:
-        sizes = {"order": self.trie.order, "ngrams": self.trie.level_sizes()}
-        return {**super().summary(), **sizes, "samples": self.sample_count}
+        return {**super().summary(), "samples": self.sample_count}
 
     def as_backoff(self) -> BackoffModel:
         from rescore.lm.pitman_yor.export import fitted_backoff
@@ -62,7 +52,6 @@ class PitmanYorModel(Model, Scorer):
 
     def to_record(self) -> Record:
         record = super().to_record()
-        self.trie.add_to(record)
         record.arrays.update(self.samples._asdict())
         return record
 

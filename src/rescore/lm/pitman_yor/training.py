@@ -14,14 +14,14 @@ from rescore.base.arrays import I32, U32, Matrix
 from rescore.base.errors import UsageError, counted, log
 from rescore.base.progress import progress
 from rescore.base.threads import ordered_map
-from rescore.formats.vocabulary import SENTENCE_END, UNKNOWN, Sentences, Vocabulary
+from rescore.formats.vocabulary import SENTENCE_END, Sentences, Vocabulary
 from rescore.formats.writable import check_writable
 from rescore.lm.counting.counts import Counts
+from rescore.lm.counting.events import known_events
 from rescore.lm.counting.sorting_kernels import tally
 from rescore.lm.counting.workspace import Workspace
 from rescore.lm.pitman_yor import checkpoints
 from rescore.lm.pitman_yor.averaging import Chain, averaged
-from rescore.lm.pitman_yor.held_out import event_rows
 from rescore.lm.pitman_yor.model import PitmanYorModel
 from rescore.lm.pitman_yor.part import Part
 from rescore.lm.pitman_yor.partition import Partition
@@ -104,8 +104,9 @@ class _Run:
         self.jobs = 1 if settings.memory else settings.jobs
         """For laying parts out, which takes several times their size."""
         self.partition = Partition.of(vocabulary, word_counts, order, settings.parts)
-        rows = event_rows(dev, vocabulary, order) if isinstance(dev, Sentences) else dev
-        self.dev = np.empty((0, order), np.int32) if rows is None else rows[rows[:, -1] != UNKNOWN]
+        self.dev = np.empty((0, order), np.int32)
+        if dev is not None:
+            self.dev = known_events(dev, vocabulary, order)
         check_settings(settings, len(self.dev) > 0)
         self._identity = {
             **{name: getattr(settings, name) for name in _SHAPING},

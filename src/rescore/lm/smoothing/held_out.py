@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rescore.base.arrays import I32, ranges
-from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, Sentences
+from rescore.formats.vocabulary import Sentences
 from rescore.lm.counting.counts import Counts
+from rescore.lm.counting.events import known_events
 from rescore.lm.counting.workspace import pieces
 from rescore.lm.ngram.trie import ROOT
 
@@ -41,17 +42,8 @@ def held_out_slice(sentences: Sentences) -> Sentences | None:
 def events_of(counts: Counts, dev: Sentences | I32) -> Events:
     """The known words of sentences, or of rows as `count_rows` takes them."""
     trie = counts.trie
-    if isinstance(dev, Sentences):
-        start, end = counts.vocabulary.ids([SENTENCE_START, SENTENCE_END])
-        gap = np.array([end, *[-1] * trie.order, start], np.int32)
-        tokens = np.insert(dev.words, np.repeat(dev.starts, len(gap)), np.tile(gap, dev.size + 1))[
-            1:
-        ]
-        places = np.flatnonzero((tokens >= 0) & (tokens != start))
-        columns = (tokens[places - back] for back in reversed(range(trie.order)))
-    else:
-        rows = dev[dev[:, -1] >= 0, -trie.order :]
-        columns = (np.ascontiguousarray(column, np.int32) for column in rows.T)
+    rows = known_events(dev, counts.vocabulary, trie.order)
+    columns = (np.ascontiguousarray(column, np.int32) for column in rows.T)
     words = next(columns)
     contexts = np.full(len(words), ROOT, np.int32)
     for following in columns:

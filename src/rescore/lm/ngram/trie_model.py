@@ -1,0 +1,44 @@
+"""What models that hold an n-gram trie have in common."""
+
+from typing import Any
+
+import numpy as np
+
+from rescore.base.arrays import I32
+from rescore.formats.rlm import Record
+from rescore.formats.vocabulary import UNKNOWN, Vocabulary
+from rescore.lm.model import Model, Scorer
+from rescore.lm.ngram.trie import ROOT, NgramTrie
+
+
+class TrieModel(Model, Scorer):
+    """A state is a trie node, so the model is its own scorer."""
+
+    def __init__(
+        self, vocabulary: Vocabulary, trie: NgramTrie, training: dict[str, Any] | None = None
+    ) -> None:
+        super().__init__(vocabulary, training)
+        self.trie = trie
+        self.history_length = trie.order - 1
+
+    def scorer(self) -> Scorer:
+        return self
+
+    def start(self) -> int:
+        return self.start_word + 1 if self.trie.order > 1 else ROOT
+
+    def summary(self) -> dict[str, Any]:
+        return {**super().summary(), "order": self.trie.order, "ngrams": self.trie.level_sizes()}
+
+    def to_record(self) -> Record:
+        record = super().to_record()
+        self.trie.add_to(record)
+        return record
+
+    def _match(self, states: I32, words: I32 | None) -> tuple[I32, I32]:
+        """`trie.match`, with the unknown word standing in. No words mean the sentences' ends."""
+        if words is None:
+            words = np.full(len(states), self.end_word, np.int32)
+        elif self.unknown_word != UNKNOWN:
+            words = np.where(words < 0, np.int32(self.unknown_word), words)
+        return self.trie.match(states, words)
