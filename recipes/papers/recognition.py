@@ -102,8 +102,8 @@ def _rungs(
             for column, values in columns.items()
         )
         rows.append([name, *cells])
-    ticks = ["linear", "absolute", "+single-\ntons", "+phrases", "+classes", "+distance"]
-    return rows, Plot("", f"{measure} against singletons (%)", ticks, changes)
+    ticks = ["linear", "absolute", "+singletons", "+phrases", "+classes", "+distance"]
+    return rows, Plot("", f"change in {measure} (%)", ticks, changes)
 
 
 def _difference(lab: Lab, first: Facts, second: Facts) -> list[str]:

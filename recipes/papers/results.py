@@ -35,6 +35,7 @@ _STYLE = {
 @dataclass(frozen=True)
 class Plot:
     x_label: str
+    """Empty if `x` holds names."""
     y_label: str
     x: Sequence[str] | Sequence[float]
     """Strings stand at equal distances."""
@@ -62,13 +63,19 @@ class Result:
         with matplotlib.rc_context(_STYLE):
             figure = Figure(figsize=(1.6 + 3.4 * len(self.plots), 3.3), layout="constrained")
             panels = figure.subplots(1, len(self.plots), squeeze=False)[0]
-            legend = {}
+            legend, scales = {}, {}
             for axes, plot in zip(panels, self.plots, strict=True):
                 marker = "o" if len(plot.x) < 20 else None
                 for name, y in plot.curves.items():
                     colour = _COLOURS.get(name)
                     (legend[name],) = axes.plot(plot.x, y, marker=marker, ms=3, color=colour)
                 axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
+                # One measure has one scale, or noise in one panel would look like a trend.
+                if (first := scales.setdefault(plot.y_label, axes)) is not axes:
+                    axes.sharey(first)
+                    axes.autoscale()
+                if not plot.x_label:
+                    axes.tick_params("x", labelrotation=40)
             if len(legend) > 1:
                 figure.legend(legend.values(), legend, loc="outside right center", frameon=False)
             text = io.StringIO()

@@ -24,9 +24,9 @@ def convergence(lab: Lab) -> Result:
     trace = [entry for entry in long_run["training"]["trace"] if "dev_perplexity" in entry]
     sweeps, scores = ([entry[key] for entry in trace] for key in ("sweep", "dev_perplexity"))
     by_burn_in = perplexities("burn_in", BURN_INS)
-    burn_in = Plot("sweeps of burn-in", "test perplexity, 10 samples", BURN_INS, by_burn_in)
+    burn_in = Plot("sweeps of burn-in", "test perplexity", BURN_INS, by_burn_in)
     by_samples = perplexities("samples", SAMPLES)
-    samples = Plot("samples averaged", "test perplexity, burn-in 50", SAMPLES, by_samples)
+    samples = Plot("samples averaged", "test perplexity", SAMPLES, by_samples)
     return Result(
         "Convergence and the number of samples",
         "`hpylm` trigrams. Unless varied, the burn-in is 50 sweeps, and 10 samples lie 5 sweeps "

@@ -21,7 +21,7 @@ METHODS: dict[str, Recipe] = {
 FAR_BEHIND = ("linear", "absolute", "hdlm")
 """Left out of the close-up, whose scale they would take."""
 STEPS = (64, 16, 4, 1)
-STRENGTHS = (0, 0.5, 1, 2, 4, 8)
+STRENGTHS = (0, 1, 2, 4, 8, 16, 32)
 DISCOUNTS = (1, 2, 3, 5, 10, 30, 100, None)
 
 _AGAINST_MKN = (
