@@ -14,7 +14,7 @@ _HOMES = {
     "RescoreError": "base.errors",
     "Weights": "rescoring.weights",
     "WordModel": "lm.plugins",
-    "compare": "scoring.comparison",
+    "compare": "reports.comparison",
     "convert": "rescoring.run",
     "load_model": "lm.files",
     "mix": "lm.combined.mixing",
@@ -58,11 +58,11 @@ if TYPE_CHECKING:
     from rescore.lm.perplexity import perplexity
     from rescore.lm.plugins import WordModel
     from rescore.lm.training import train
+    from rescore.reports.comparison import compare
     from rescore.reports.report import report
     from rescore.rescoring.reading import read
     from rescore.rescoring.run import convert, rescore_lattices, rescore_nbest
     from rescore.rescoring.weights import Weights
-    from rescore.scoring.comparison import compare
     from rescore.scoring.error_rate import wer
     from rescore.tuning.tune import tune
 else:

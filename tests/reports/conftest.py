@@ -41,5 +41,5 @@ def made(tmp_path_factory):
         rescore.train(text, order=order).save(path)
     inputs = write_set(folder, "dev", rng) | write_set(folder, "test", rng)
     out = folder / "out"
-    report = rescore.report(models, names=NAMES, train_text=text, output=out, **inputs)
+    report = rescore.report(models, name=NAMES, train_text=text, output=out, **inputs)
     return SimpleNamespace(report=report, out=out, models=models, inputs=inputs, text=text)

@@ -140,7 +140,7 @@ def wrong_in(rows, text="a x c d"):
 
 
 def test_identical_systems():
-    result = rescore.compare(REFERENCE, wrong_in({1}), wrong_in({1}), names=["x", "x"])
+    result = rescore.compare(REFERENCE, wrong_in({1}), wrong_in({1}), name=["x", "x"])
     assert set(result.pairs[0].p_values.values()) == {1}
     assert result.verdict == "x and x #2 have the same WER, 0.42%: neither is better."
     assert "Too few speakers (3)" in str(result)

@@ -105,11 +105,9 @@ def test_empty_sides(cli, files):
     assert "no utterance to score" in cli("wer", *files("", "u a\n"), status=1).err
 
 
-@pytest.mark.parametrize(
-    ("unit", "expected"), [("characters", (5, 1)), ("characters+spaces", (6, 2))]
-)
-def test_characters(unit, expected):
-    result = rescore.wer(["東京 the", ""], ["東都the", ""], unit=unit)
+@pytest.mark.parametrize(("flag", "expected"), [("cer", (5, 1)), ("spaces", (6, 2))])
+def test_characters(flag, expected):
+    result = rescore.wer(["東京 the", ""], ["東都the", ""], **{flag: True})
     assert (result.words, result.errors) == expected
     assert str(result).startswith("%CER")
 
@@ -194,3 +192,24 @@ def test_where_speakers_come_from(files, tmp_path):
     assert rescore.wer(*paths).by_speaker()["ann"].utterances == 2
     with pytest.raises(RescoreError, match="utterance x_2: it has no speaker"):
         rescore.wer(*paths, utt2spk={"x_y-1": "cy"}).by_speaker()
+
+
+def test_a_no_break_space_is_named_and_nfkc_parts_words_there(caplog):
+    assert rescore.wer(["put\u00a0it on"], ["put it on"]).errors == 2
+    assert "U+00A0" in caplog.text
+    caplog.clear()
+    assert rescore.wer(["put\u00a0it on"], ["put it on"], normalise="nfkc").errors == 0
+    assert not caplog.text
+
+
+def test_a_file_named_stm_is_not_taken_for_text_when_half_its_lines_are_damaged(cli, tmp_path):
+    (tmp_path / "ref.stm").write_text("a 1 s 0.0 2.0 yes\nb 1 s yes\n")
+    (tmp_path / "hyp.ctm").write_text("a 1 0.1 0.2 yes\n")
+    assert "line 2" in cli("wer", tmp_path / "ref.stm", tmp_path / "hyp.ctm", status=1).err
+
+
+def test_unknown_and_empty_options_are_refused():
+    with pytest.raises(TypeError, match="unit"):
+        rescore.wer(["a"], ["a"], unit="characters")
+    with pytest.raises(rescore.RescoreError, match="word_map is empty"):
+        rescore.wer(["a"], ["a"], word_map="")

@@ -11,18 +11,10 @@ from rescore.cli import options, scoring_options
 @click.argument("ref")
 @click.argument("hypotheses", nargs=-1, required=True, metavar="HYP HYP...")
 @click.option("--html", metavar="FILE", help="Also write a page, with the utterances that differ.")
-@click.option("--name", "names", multiple=True, metavar="NAME", help="Once for each HYP, in order.")
+@click.option("--name", multiple=True, metavar="NAME", help="Once for each HYP, in order.")
 @scoring_options.resampling
 @scoring_options.scoring
-def command(
-    ref: str,
-    hypotheses: tuple[str, ...],
-    html: str | None,
-    cer: bool,
-    spaces: bool,
-    as_json: bool,
-    **settings: Any,
-) -> None:
+def command(ref: str, hypotheses: tuple[str, ...], as_json: bool, **settings: Any) -> None:
     """Test whether systems really differ: MAPSSWE, bootstrap, sign, Wilcoxon and McNemar.
 
     Transcripts are read and scored as in `rescore wer`. For perplexities, give `rescore ppl`
@@ -32,16 +24,10 @@ def command(
     Example:
       rescore compare ref.txt baseline.txt rescored.txt --html comparison.html
     """
-    from rescore.formats.output import refuse_overwriting
-    from rescore.scoring.comparison import compare
+    from rescore.reports.comparison import compare
 
-    refuse_overwriting([html], [ref, *hypotheses, settings["utt2spk"], settings["word_map"]])
-    result = compare(ref, *hypotheses, unit=scoring_options.unit(cer, spaces), **settings)
-    if html:
-        from rescore.reports.page import write_comparison
-
-        write_comparison(result, html, [ref, *hypotheses])
-    if html == "-":
+    result = compare(ref, *hypotheses, **settings)
+    if settings["html"] == "-":
         return
     if as_json:
         options.print_json(result.to_json())

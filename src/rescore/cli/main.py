@@ -1,5 +1,6 @@
 """The `rescore` command: finds a subcommand, and turns errors into messages and exit statuses."""
 
+import io
 import logging
 import os
 import signal
@@ -119,6 +120,10 @@ def run(command: click.Command, arguments: list[str], name: str) -> int:
 def _exit_after(command: click.Command, name: str) -> NoReturn:
     # A scheduler's SIGTERM then cleans up drafts, as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if sys.stdout is None:  # closed by the caller
+        sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     status = run(command, sys.argv[1:], name)
     try:
         sys.stdout.flush()

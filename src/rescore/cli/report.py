@@ -9,9 +9,7 @@ from rescore.cli import options, rescoring_options, scoring_options
 
 @click.command("report")
 @rescoring_options.models
-@click.option(
-    "--name", "names", multiple=True, metavar="NAME", help="Once for each --lm, in order."
-)
+@click.option("--name", multiple=True, metavar="NAME", help="Once for each --lm, in order.")
 @click.option("--dev", multiple=True, required=True, metavar="INPUT", help="What to tune on.")
 @click.option("--dev-ref", required=True, metavar="REF", help="Its references.")
 @click.option("--test", multiple=True, required=True, metavar="INPUT", help="What to report on.")

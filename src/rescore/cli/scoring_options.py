@@ -25,6 +25,18 @@ resampling = together(
         "--seed", type=click.IntRange(0), default=0, show_default=True, help="For the bootstrap."
     ),
 )
+spelling = together(
+    click.option(
+        "--normalise",
+        "--normalize",
+        multiple=True,
+        metavar="RULES",
+        help="Respell both sides before scoring: any of noises,nfc,nfkc,case,punctuation.",
+    ),
+    click.option(
+        "--word-map", metavar="FILE", help="Lines of `word replacement...`, for both sides."
+    ),
+)
 scoring = together(
     click.option(
         "--missing",
@@ -42,21 +54,12 @@ scoring = together(
     ),
     click.option("--cer", is_flag=True, help="Score characters, without spaces."),
     click.option("--spaces", is_flag=True, help="Score characters, spaces between words too."),
-    click.option(
-        "--normalise",
-        "--normalize",
-        multiple=True,
-        metavar="RULES",
-        help="Respell both sides first: any of noises,nfc,nfkc,case,punctuation.",
-    ),
-    click.option(
-        "--word-map", metavar="FILE", help="Lines of `word replacement...`, for both sides."
-    ),
+    spelling,
     click.option("--optional-words", is_flag=True, help="Leaving out (word) is correct."),
     click.option("--fragments", is_flag=True, help="fi- and -ish match fish."),
     utt2spk,
-    click.option("--ref-format", "reference_format", type=_FORMAT, help="[default: as it looks]"),
-    click.option("--hyp-format", "hypothesis_format", type=_FORMAT, help="[default: as it looks]"),
+    click.option("--ref-format", type=_FORMAT, help="[default: as it looks]"),
+    click.option("--hyp-format", type=_FORMAT, help="[default: as it looks]"),
     click.option(
         "--header",
         type=click.Choice(["skip", "keep"]),
@@ -66,7 +69,3 @@ scoring = together(
     options.jobs,
     options.as_json,
 )
-
-
-def unit(cer: bool, spaces: bool) -> str:
-    return "characters+spaces" if spaces else "characters" if cer else "words"

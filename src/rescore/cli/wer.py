@@ -24,8 +24,6 @@ def command(
     by_utterance: bool,
     aligned: bool,
     confusions: int | None,
-    cer: bool,
-    spaces: bool,
     as_json: bool,
     **settings: Any,
 ) -> None:
@@ -42,7 +40,7 @@ def command(
     from rescore.scoring import summaries
     from rescore.scoring.error_rate import wer
 
-    result = wer(ref, hyp, unit=scoring_options.unit(cer, spaces), **settings)
+    result = wer(ref, hyp, **settings)
     groups = {"utterance": result.by_utterance()} if by_utterance else {}
     if by_speaker:
         groups["speaker"] = result.by_speaker()
@@ -59,7 +57,7 @@ def command(
     parts = []
     if aligned:
         parts += [summaries.aligned_text(*item) for item in result.alignments().items()]
-    measure = "CER" if cer or spaces else "WER"
+    measure = "CER" if settings["cer"] or settings["spaces"] else "WER"
     parts += [summaries.counts_table(title, group, measure) for title, group in groups.items()]
     if confusions:
         parts.append(summaries.confusion_table(result.confusions(confusions)))

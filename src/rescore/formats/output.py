@@ -1,16 +1,22 @@
 """The one way out: outputs appear whole or not at all."""
 
 import os
+import re
 import shutil
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from itertools import takewhile
 from pathlib import Path
 from typing import IO
 
 from rescore.base.errors import RescoreError, UsageError, quoted
 from rescore.formats.compression import compressed
 from rescore.formats.source import PathLike
+
+_DESCRIPTOR = re.compile(r"/dev/std(?:out|err)|/(?:dev|proc/self)/fd/\d+")
+_protected: ContextVar[Sequence[object]] = ContextVar("protected", default=())
 
 
 @contextmanager
@@ -27,24 +33,35 @@ def open_output(path: PathLike) -> Iterator[IO[bytes]]:
         return
     with _naming(name), ExitStack() as stack:
         target = Path(name)
-        # A device or a pipe cannot be replaced.
-        if not target.exists() or target.is_file():
-            target = stack.enter_context(_draft_of(target.resolve()))
-        yield compressed(name, stack.enter_context(target.open("wb")), stack)
+        if is_stream(name):
+            stream = stack.enter_context(target.open("ab"))
+        else:
+            stream = stack.enter_context(
+                stack.enter_context(_draft_of(target.resolve())).open("wb")
+            )
+        yield compressed(name, stream, stack)
+
+
+def is_stream(name: str) -> bool:
+    """Whether an output is written in place: a device, a pipe, or what the shell has opened."""
+    path = Path(name)
+    is_special = path.exists() and not (path.is_file() or path.is_dir())
+    return name == "-" or is_special or bool(_DESCRIPTOR.fullmatch(name))
 
 
 @contextmanager
 def output_folder(path: PathLike) -> Iterator[Path]:
     """Yield an empty folder whose files move into `path` when the block ends well."""
     target = Path(path).resolve()
-    with _naming(os.fspath(path)):
-        target.mkdir(parents=True, exist_ok=True)
+    with _naming(os.fspath(path)), _folder(target):
         draft = target / _draft_name("")
         draft.mkdir()
         try:
             yield draft
-            for file in sorted(file for file in draft.rglob("*") if file.is_file()):
-                place = target / file.relative_to(draft)
+            files = sorted(file for file in draft.rglob("*") if file.is_file())
+            places = [target / file.relative_to(draft) for file in files]
+            _check_unprotected(places)
+            for file, place in zip(files, places, strict=True):
                 place.parent.mkdir(parents=True, exist_ok=True)
                 file.replace(place)
         finally:
@@ -79,9 +96,24 @@ def refuse_overwriting(outputs: Iterable[object], inputs: Iterable[object]) -> N
     for output in _real_paths(outputs):
         if output in taken and (output.is_file() or output.is_dir() or not output.exists()):
             raise UsageError(
-                f"this output is also {taken[output]}", "Give it another name.", file=output
+                f"this output is also {taken[output]}", "Write it somewhere else.", file=output
             )
         taken[output] = "another output"
+
+
+@contextmanager
+def protecting(inputs: Sequence[object]) -> Iterator[None]:
+    """As `refuse_overwriting`, for files whose names are known only once they are written."""
+    token = _protected.set(inputs)
+    try:
+        yield
+    finally:
+        _protected.reset(token)
+
+
+def _check_unprotected(places: list[Path]) -> None:
+    if _protected.get() and (existing := [place for place in places if place.exists()]):
+        refuse_overwriting(existing, _protected.get())
 
 
 def _real_paths(names: Iterable[object]) -> Iterator[Path]:
@@ -96,15 +128,34 @@ def _draft_name(name: str) -> str:
 
 @contextmanager
 def _draft_of(target: Path) -> Iterator[Path]:
-    target.parent.mkdir(parents=True, exist_ok=True)
+    if target.is_dir():
+        raise IsADirectoryError("it is a folder")
+    _check_unprotected([target])
     draft = target.with_name(_draft_name(target.name))
+    with _folder(target.parent):
+        try:
+            yield draft
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _folder(path: Path) -> Iterator[None]:
+    """Make sure of a folder. If the block fails, what was made for it goes again."""
+    made = list(takewhile(lambda folder: not folder.exists(), [path, *path.parents]))
+    if not (made or path.is_dir()):
+        raise NotADirectoryError(f"{path.name} is not a folder")
+    path.mkdir(parents=True, exist_ok=True)
     try:
-        yield draft
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+        yield
+    except BaseException:
+        with suppress(OSError):
+            for folder in made:
+                folder.rmdir()
+        raise
 
 
 @contextmanager
@@ -115,7 +166,7 @@ def _naming(name: str) -> Iterator[None]:
         raise
     except OSError as error:
         raise RescoreError(
-            f"cannot be written: {(error.strerror or str(error)).lower()}",
+            f"cannot be written: {error.strerror.lower() if error.strerror else error}",
             "Check the path, its permissions and the free space.",
             file=name,
         ) from None

@@ -63,7 +63,8 @@ def transcript_format(source: Source) -> str:
     ):
         times = [found[1] + found[2] for line in lines if (found := layout.match(line))]
         # Whole numbers alone are more likely word ids.
-        if len(times) > len(lines) / 2 and (name == named or b"." in b"".join(times)):
+        mostly = len(times) > len(lines) / 2 and b"." in b"".join(times)
+        if mostly or (times and name == named):
             return name
     return named if named and not lines and named != "mlf" else "text"
 

@@ -77,11 +77,21 @@ class Model(ABC):
 
         return score_in_step(self.scorer(), sentences, self.history_length)
 
-    def log_probability(self, sentence: str) -> float:
-        """The natural log-probability of a sentence's words and its end."""
+    def words(self) -> list[str]:
+        """The words that the model lists, with `<s>`, `</s>` and any entry for unknown words."""
+        return list(self.vocabulary.words())
+
+    def word_scores(self, sentence: str) -> list[tuple[str, float]]:
+        """Each word of a sentence and then `</s>`, with its natural log-probability."""
         words = Vocabulary()
         ids, starts = words.encode(sentence.replace("\n", " ").encode() + b"\n", add=True)
-        return float(self.token_scores(Sentences(self.word_ids(words)[ids], starts)).sum())
+        scores = self.token_scores(Sentences(self.word_ids(words)[ids], starts))
+        spelled = [*map(words.__getitem__, ids.tolist()), SENTENCE_END]
+        return list(zip(spelled, scores.tolist(), strict=True))
+
+    def log_probability(self, sentence: str) -> float:
+        """The natural log-probability of a sentence's words and its end."""
+        return math.fsum(score for _, score in self.word_scores(sentence))
 
     def summary(self) -> dict[str, Any]:
         """Facts for `rescore info`, as JSON data."""

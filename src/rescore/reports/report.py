@@ -18,6 +18,7 @@ from rescore.formats.transcripts import read_transcripts
 from rescore.lm.files import model_file
 from rescore.lm.model import Model
 from rescore.lm.perplexity import perplexity
+from rescore.reports.comparison import compare
 from rescore.reports.files import report_files, write_report
 from rescore.reports.findings import Report
 from rescore.reports.frequency import ByFrequency, by_frequency
@@ -33,7 +34,7 @@ from rescore.rescoring.options import (
     check_options,
 )
 from rescore.rescoring.references import ReferenceTable
-from rescore.scoring.comparison import RESAMPLES, check_resampling, compare, distinct
+from rescore.scoring.comparison import RESAMPLES, check_resampling, distinct
 from rescore.scoring.speakers import find_speakers
 from rescore.tuning.tune import tune
 
@@ -49,7 +50,7 @@ def report(
     test: InputNames,
     test_ref: References,
     output: PathLike | None = None,
-    names: Sequence[str] | None = None,
+    name: Sequence[str] | None = None,
     baseline: PathLike | None = None,
     text: PathLike | None = None,
     train_text: PathLike | Sequence[PathLike] = (),
@@ -71,7 +72,7 @@ def report(
     check_resampling(resample, resamples, seed)
     models = as_list(lm)
     training = [train_text] if isinstance(train_text, str | os.PathLike) else list(train_text)
-    labels = _labels(models, names)
+    labels = _labels(models, name)
     dev, test = (_repeatable(inputs) for inputs in (dev, test))
     given: dict[str, Any] = {"lm": models, "dev": dev, "dev_ref": dev_ref}
     given |= {"test": test, "test_ref": test_ref}
@@ -106,8 +107,8 @@ def report(
         decode(runs[0], test, {**options, "old_lm": None}, [], references)
         if baseline:
             runs[0] = replace(runs[0], name=FIRST_PASS, best=own_best or {}, test_seconds=None)
-        for run, name in zip(runs, distinct(run.name for run in runs), strict=True):
-            run.name = name
+        for run, label in zip(runs, distinct(run.name for run in runs), strict=True):
+            run.name = label
         for place, run in enumerate(runs[1:], 1):
             _tune(run, dev, dev_ref, grid, options)
             decode(run, test, options, [earlier.best for earlier in runs[:place]])
@@ -115,7 +116,7 @@ def report(
         comparison = compare(
             test_ref,
             *(run.best for run in runs),
-            names=[run.name for run in runs],
+            name=[run.name for run in runs],
             resample=resample,
             resamples=resamples,
             seed=seed,

@@ -1,6 +1,6 @@
 """Whether systems really differ."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -8,14 +8,14 @@ import numpy as np
 
 from rescore.base.arrays import F64
 from rescore.base.errors import UsageError, counted
-from rescore.formats.source import PathLike
 from rescore.scoring import significance
 from rescore.scoring.alignment import NIST
 from rescore.scoring.bootstrap import Bootstrap
 from rescore.scoring.counts import totals_by
 from rescore.scoring.error_rate import Scored
-from rescore.scoring.pairing import Paired, Reading, Texts, name_of, pair_up
-from rescore.scoring.rules import Rules, require_choice
+from rescore.scoring.options import CompareOptions
+from rescore.scoring.pairing import Paired, Texts, name_of, pair_up
+from rescore.scoring.rules import require_choice
 from rescore.scoring.verdicts import FEWEST_UNITS, TESTS, Comparison, Pair
 
 RESAMPLES = 10_000
@@ -24,51 +24,34 @@ _ENOUGH_SEGMENTS = 50
 _RESAMPLES_FOR_A_PAIR = 100
 
 
-def compare(
-    reference: Texts,
-    *hypotheses: Texts,
-    names: Sequence[str] | None = None,
-    resample: str = "utterance",
-    resamples: int = RESAMPLES,
-    seed: int = 0,
-    missing: str = "delete",
-    style: str = "kaldi",
-    unit: str = "words",
-    normalise: str | Iterable[str] = (),
-    word_map: PathLike | Mapping[str, str] | None = None,
-    optional_words: bool = False,
-    fragments: bool = False,
-    utt2spk: PathLike | Mapping[str, str] | None = None,
-    reference_format: str | None = None,
-    hypothesis_format: str | None = None,
-    header: str | None = None,
-    encoding: str | None = None,
-    jobs: int | None = None,
+def compare_systems(
+    reference: Texts, hypotheses: Sequence[Texts], options: CompareOptions
 ) -> Comparison:
-    """Score two or more systems and test each pair. The bootstrap draws by `resample`,
-    `utterance` or `speaker`. The options from `missing` on are those of `wer`."""
+    """Score two or more systems and test each pair."""
     if len(hypotheses) < 2:
         raise UsageError("a comparison needs two systems or more", "For one, use `rescore wer`.")
-    if names and len(names) != len(hypotheses):
+    names = given_names(options.get("name"), len(hypotheses), "system") or [
+        name_of(texts, f"system {at}") for at, texts in enumerate(hypotheses, 1)
+    ]
+    resampling = (
+        options.get("resample", "utterance"),
+        options.get("resamples", RESAMPLES),
+        options.get("seed", 0),
+    )
+    check_resampling(*resampling)
+    paired = pair_up(reference, dict(zip(distinct(names), hypotheses, strict=True)), options)
+    return _compared(paired, *resampling)
+
+
+def given_names(name: str | Sequence[str] | None, count: int, noun: str) -> list[str]:
+    """The values of `--name`: none, or one for each of `count` things."""
+    names = [name] if isinstance(name, str) else list(name or ())
+    if names and len(names) != count:
         raise UsageError(
-            f"there are {len(hypotheses)} systems and {counted(len(names), 'name')}",
+            f"{counted(len(names), 'name')} cannot label {counted(count, noun)}",
             "Name all of them or none.",
         )
-    check_resampling(resample, resamples, seed)
-    rules = Rules.checked(
-        style=style,
-        unit=unit,
-        missing=missing,
-        normalise=normalise,
-        word_map=word_map,
-        optional_words=optional_words,
-        fragments=fragments,
-        encoding=encoding,
-    )
-    names = names or [name_of(texts, f"system {at}") for at, texts in enumerate(hypotheses, 1)]
-    reading = Reading(reference_format, hypothesis_format, header, encoding, utt2spk, jobs)
-    paired = pair_up(reference, dict(zip(distinct(names), hypotheses, strict=True)), rules, reading)
-    return compare_paired(paired, resample, resamples, seed)
+    return names
 
 
 def check_resampling(resample: str, resamples: int, seed: int) -> None:
@@ -90,7 +73,7 @@ def distinct(names: Iterable[str]) -> list[str]:
     return list(taken)
 
 
-def compare_paired(paired: Paired, resample: str, resamples: int, seed: int) -> Comparison:
+def _compared(paired: Paired, resample: str, resamples: int, seed: int) -> Comparison:
     costs, speakers = paired.rules.costs, paired.speakers
     scored = [Scored(paired, system, costs) for system in paired.systems]
     tables = np.stack([system.table for system in scored], axis=1).astype(np.int64)
@@ -168,11 +151,8 @@ def _notes(paired: Paired, pairs: list[Pair], resample: str, resamples: int) -> 
         notes.append(
             f"Too few utterances ({utterances}) for the bootstrap, which wants {_ENOUGH_UNITS}."
         )
-    if (
-        0
-        < (fewest := min((pair._segments.segments for pair in pairs), default=0))
-        < _ENOUGH_SEGMENTS
-    ):
+    fewest = min(pair._segments.segments for pair in pairs)
+    if 0 < fewest < _ENOUGH_SEGMENTS:
         notes.append(f"Too few segments ({fewest}) for MAPSSWE, which wants {_ENOUGH_SEGMENTS}.")
     if resamples < (wanted := _RESAMPLES_FOR_A_PAIR * len(pairs)):
         notes.append(f"Too few resamples for so many pairs: give --resamples {wanted} or more.")

@@ -1,20 +1,19 @@
 """Word and character error rates."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from rescore.base.arrays import I32
-from rescore.formats.source import PathLike
+from rescore.base.keywords import check_options
 from rescore.formats.vocabulary import Sentences
 from rescore.scoring import summaries
 from rescore.scoring.alignment import CORRECT, GAP, Alignments, Costs, align, edit_counts
 from rescore.scoring.counts import ErrorCounts, totals_by
-from rescore.scoring.pairing import Paired, Reading, System, Texts, name_of, pair_up
-from rescore.scoring.rules import Rules
+from rescore.scoring.options import WerOptions
+from rescore.scoring.pairing import Paired, System, Texts, name_of, pair_up
 
 Step = tuple[str | None, str | None, str]
 _EDIT_LETTERS = "CSDI"
@@ -37,7 +36,10 @@ class Scored:
         references, hypotheses = self.paired.references, self.system.tokens
         plain = not self.paired.rules.fragments
         if plain and isinstance(references, Sentences) and isinstance(hypotheses, Sentences):
-            owners, jobs = np.arange(references.size, dtype=np.int32), self.paired.reading.jobs
+            owners, jobs = (
+                np.arange(references.size, dtype=np.int32),
+                self.paired.options.get("jobs"),
+            )
             edits = edit_counts(references, hypotheses, owners, costs=self.costs, jobs=jobs)
             return np.column_stack([references.lengths.astype(np.int32), edits])
         table = self.alignments.counts()
@@ -123,49 +125,11 @@ class ErrorRate(ErrorCounts):
         return f"{text}\nScored with: {'; '.join(changes)}." if changes else text
 
 
-def wer(
-    reference: Texts,
-    hypothesis: Texts,
-    *,
-    missing: str = "delete",
-    style: str = "kaldi",
-    unit: str = "words",
-    normalise: str | Iterable[str] = (),
-    word_map: PathLike | Mapping[str, str] | None = None,
-    optional_words: bool = False,
-    fragments: bool = False,
-    utt2spk: PathLike | Mapping[str, str] | None = None,
-    reference_format: str | None = None,
-    hypothesis_format: str | None = None,
-    header: str | None = None,
-    encoding: str | None = None,
-    jobs: int | None = None,
-) -> ErrorRate:
+def wer(reference: Texts, hypothesis: Texts, **options: Unpack[WerOptions]) -> ErrorRate:
     """Score a hypothesis. Each transcript is a file, a mapping of ids to text, or a list of texts.
 
-    Args:
-        missing: a reference with no hypothesis is `delete`d, `skip`ped, or an `error`.
-        style: the costs, tie rules and summary of `kaldi`, `nist` (sclite) or `htk` (HResults).
-        unit: `words`, `characters` or `characters+spaces`.
-        normalise: any of `noises`, `nfc`, `nfkc`, `case` and `punctuation`, for both sides.
-        word_map: replacements for words, applied after `normalise`; an empty one drops the word.
-        optional_words: leaving out `(word)` is correct, as under sclite's -D.
-        fragments: `fi-` and `-ish` match `fish`, as under sclite's -F.
-        utt2spk: the speaker of each utterance.
-        reference_format: `text`, `trn`, `mlf`, `stm`, `ctm` or `lines`; by default as it looks.
-        header: `skip` or `keep` each file's first line.
+    The options are the flags of `rescore wer`, such as `normalise="case"` and `cer=True`.
     """
-    rules = Rules.checked(
-        style=style,
-        unit=unit,
-        missing=missing,
-        normalise=normalise,
-        word_map=word_map,
-        optional_words=optional_words,
-        fragments=fragments,
-        encoding=encoding,
-    )
-    reading = Reading(reference_format, hypothesis_format, header, encoding, utt2spk, jobs)
-    systems = {name_of(hypothesis, "the hypothesis"): hypothesis}
-    paired = pair_up(reference, systems, rules, reading)
-    return Scored(paired, paired.systems[0], rules.costs).result()
+    check_options(options, WerOptions)
+    paired = pair_up(reference, {name_of(hypothesis, "the hypothesis"): hypothesis}, options)
+    return Scored(paired, paired.systems[0], paired.rules.costs).result()

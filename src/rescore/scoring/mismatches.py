@@ -1,5 +1,6 @@
 """Matching ids, and saying why a reference and a hypothesis do not fit each other."""
 
+import re
 import unicodedata
 from collections.abc import Callable
 from pathlib import PurePosixPath
@@ -13,6 +14,7 @@ from rescore.formats.vocabulary import Vocabulary
 from rescore.scoring.normalising import normalised
 from rescore.scoring.rules import Rules
 
+_WIDE_SPACE = re.compile("[\\u00a0\\u2000-\\u200a\\u202f\\u205f\\u3000]")
 _SAMPLE = 5_000
 _NOTABLE_SHARE = 0.01
 _DIFFERENCES = {"case": "case", "nfc": "Unicode form", "punctuation": "punctuation"}
@@ -39,10 +41,10 @@ def match_keys(
     if rows.min() >= 0 and len(rows) == len(hypothesis):
         return rows
     spare = np.setdiff1d(np.arange(len(hypothesis)), rows)
-    if folds := [rule for rule in rules.normalise if rule in ("nfc", "nfkc", "case")]:
-        folded = {tuple(normalised(hypothesis.keys[row], folds, {})): row for row in spare.tolist()}
+    if rules.normalise:
+        folded = {rules.folded_key(hypothesis.keys[row]): row for row in spare.tolist()}
         for row in np.flatnonzero(rows < 0).tolist():
-            rows[row] = folded.pop(tuple(normalised(reference.keys[row], folds, {})), -1)
+            rows[row] = folded.pop(rules.folded_key(reference.keys[row]), -1)
         spare = np.setdiff1d(spare, rows)
     lacking = [reference.key_table[row] for row in np.flatnonzero(rows < 0)[:_SAMPLE].tolist()]
     extra = [hypothesis.key_table[row] for row in spare[:_SAMPLE].tolist()]
@@ -53,8 +55,8 @@ def match_keys(
         raise RescoreError(
             f"no id is in {truth}: here is {quoted(extra[0])}, there {quoted(lacking[0])}",
             hint
-            or "Check that both are of the same set. An stm reference needs a ctm hypothesis; "
-            "lines without ids need --ref-format lines --hyp-format lines.",
+            or "Check that both are of the same set. In `wer` and `compare`, an stm reference "
+            "needs a ctm hypothesis, and lines without ids --ref-format lines --hyp-format lines.",
             file=name,
         )
     if lacking:
@@ -64,14 +66,27 @@ def match_keys(
             remedy = "Decode them, or give --missing delete or --missing skip."
             raise RescoreError(cause, hint or remedy, file=name)
         outcome = "left unscored" if rules.missing == "skip" else "counted as deletions"
-        hint_or_flag = hint or (
-            "" if rules.missing == "skip" else "--missing skip leaves them out."
-        )
-        log.warning("%s", f"{name}: {cause}: {outcome}. {hint_or_flag}".strip())
+        if not hint and rules.missing != "skip":
+            hint = "In `wer` and `compare`, --missing skip leaves them out."
+        log.warning("%s", f"{name}: {cause}: {outcome}. {hint}".strip())
     if extra:
         count = counted(len(spare), "hypothesis", "hypotheses")
         log.warning("%s: no reference for %s (%s): left unscored.", name, count, _examples(extra))
     return rows
+
+
+def warn_of_spaces(transcripts: Transcripts, name: str, rules: Rules) -> None:
+    """Warn of spaces that look as if they parted words."""
+    spellings = transcripts.vocabulary.spellings()
+    if "nfkc" in rules.normalise or spellings.isascii():
+        return
+    text = spellings.decode()
+    if found := _WIDE_SPACE.search(text):
+        word = text[text.rfind("\n", 0, found.start()) + 1 : text.index("\n", found.start())]
+        log.warning(
+            "%s: %s holds a space, U+%04X, that parts words only with --normalise nfkc.",
+            *(name, quoted(word), ord(found[0])),
+        )
 
 
 def warn_of_spelling(

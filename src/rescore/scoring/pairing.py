@@ -18,24 +18,14 @@ from rescore.formats.transcripts import Transcripts, from_segments, read_transcr
 from rescore.formats.transcripts_kinds import transcript_format
 from rescore.formats.vocabulary import Sentences, Vocabulary
 from rescore.scoring.alignment import Networks
-from rescore.scoring.mismatches import match_keys, warn_of_spelling
+from rescore.scoring.mismatches import match_keys, warn_of_spaces, warn_of_spelling
+from rescore.scoring.options import WerOptions
 from rescore.scoring.rules import Rules
 from rescore.scoring.speakers import Speakers, find_speakers
 from rescore.scoring.tokens import tokenise
 
 Texts: TypeAlias = PathLike | Mapping[str, str | Sequence[str]] | Sequence[str] | Transcripts
 """A file, a mapping of ids to text, or texts in order."""
-
-
-class Reading(NamedTuple):
-    """How to read the files."""
-
-    reference_format: str | None = None
-    hypothesis_format: str | None = None
-    header: str | None = None
-    encoding: str | None = None
-    utt2spk: PathLike | Mapping[str, str] | None = None
-    jobs: int | None = None
 
 
 class System(NamedTuple):
@@ -62,7 +52,7 @@ class Paired:
     references: Sentences | Networks
     systems: list[System]
     rules: Rules
-    reading: Reading
+    options: WerOptions
 
     @cached_property
     def keys(self) -> list[str]:
@@ -72,17 +62,16 @@ class Paired:
     @cached_property
     def speakers(self) -> Speakers:
         stated = self.written.speakers and [self.written.speakers[at] for at in self.scored]
-        utt2spk, encoding = self.reading.utt2spk, self.reading.encoding
+        utt2spk, encoding = self.options.get("utt2spk"), self.options.get("encoding")
         return find_speakers(self.keys, utt2spk, stated, self.written.file, encoding)
 
 
-def pair_up(
-    reference: Texts, hypotheses: Mapping[str, Texts], rules: Rules, reading: Reading
-) -> Paired:
+def pair_up(reference: Texts, hypotheses: Mapping[str, Texts], options: WerOptions) -> Paired:
     """Pair the systems with the reference. `missing="skip"` keeps what all of them have."""
     if [name_of(texts, "") for texts in [reference, *hypotheses.values()]].count("-") > 1:
         raise UsageError("standard input is named twice", "Give all but one transcript as files.")
-    truth, sides = _read_all(reference, hypotheses, reading)
+    rules = Rules.of(options)
+    truth, sides = _read_all(reference, hypotheses, options)
     if not len(truth.transcripts):
         raise RescoreError("there is no utterance to score", "Check the file.", file=truth.name)
     matches = [
@@ -106,6 +95,7 @@ def pair_up(
             key = side.transcripts.keys[rows[row]]
             return RescoreError(cause, remedy, file=side.name, utterance=key)
 
+        warn_of_spaces(side.transcripts, side.name, rules)
         sentences, written = _rows(side.transcripts.sentences, rows), side.transcripts.vocabulary
         return tokenise(sentences, written, vocabulary, rules, markup=markup, fault=fault)
 
@@ -117,7 +107,7 @@ def pair_up(
         systems.append(System(name, tokens, len(rows) - found, len(side.transcripts) - found))
         if not rules.replacements:
             warn_of_spelling(truth.transcripts, side.transcripts, side.name, rules)
-    return Paired(truth.transcripts, scored, vocabulary, references, systems, rules, reading)
+    return Paired(truth.transcripts, scored, vocabulary, references, systems, rules, options)
 
 
 def name_of(texts: Texts, otherwise: str) -> str:
@@ -132,26 +122,28 @@ def _rows(sentences: Sentences, rows: I64) -> Sentences:
 
 
 def _read_all(
-    reference: Texts, hypotheses: Mapping[str, Texts], reading: Reading
+    reference: Texts, hypotheses: Mapping[str, Texts], options: WerOptions
 ) -> tuple[_Side, list[_Side]]:
-    source, format = _opened(reference, reading.reference_format, reading)
+    source, format = _opened(reference, options.get("ref_format"), options)
     tasks = [
-        partial(_read, name, texts, *_opened(texts, reading.hypothesis_format, reading), reading)
+        partial(_read, name, texts, *_opened(texts, options.get("hyp_format"), options), options)
         for name, texts in hypotheses.items()
     ]
     if source and format == "stm":
         segments = read_stm(source)
         truth = _Side(str(source), from_segments(segments).read_from(source, "stm"))
         return truth, [task(segments) for task in tasks]
-    tasks.insert(0, partial(_read, "the reference", reference, source, format, reading))
-    truth, *sides = ordered_map(lambda task: task(None), tasks, reading.jobs)
+    tasks.insert(0, partial(_read, "the reference", reference, source, format, options))
+    truth, *sides = ordered_map(lambda task: task(None), tasks, options.get("jobs"))
     return truth, sides
 
 
-def _opened(texts: Texts, format: str | None, reading: Reading) -> tuple[Source | None, str | None]:
+def _opened(
+    texts: Texts, format: str | None, options: WerOptions
+) -> tuple[Source | None, str | None]:
     if not isinstance(texts, str | os.PathLike):
         return None, None
-    source = Source(texts, reading.encoding)
+    source = Source(texts, options.get("encoding"))
     return source, format or transcript_format(source)
 
 
@@ -160,7 +152,7 @@ def _read(
     texts: Texts,
     source: Source | None,
     format: str | None,
-    reading: Reading,
+    options: WerOptions,
     segments: list[Segment] | None,
 ) -> _Side:
     if source is None:
@@ -170,7 +162,7 @@ def _read(
         transcripts = texts if isinstance(texts, Transcripts) else Transcripts.of(texts)
         return _Side(transcripts.file or name, transcripts)
     if segments is None or format != "ctm":
-        return _Side(str(source), read_transcripts(source, format, header=reading.header))
+        return _Side(str(source), read_transcripts(source, format, header=options.get("header")))
     timed = read_ctm(source)
     found, sentences, strays = cut_at_segments(timed, segments)
     rows = np.flatnonzero([not segments[index].ignored for index in found])

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 from rescore.base.errors import UsageError, counted
 from rescore.base.version import VERSION
-from rescore.formats.source import PathLike, Source
+from rescore.formats.source import Source
 from rescore.scoring.alignment import HTK, KALDI, NIST, Costs
-from rescore.scoring.normalising import read_word_map, rule_names
+from rescore.scoring.normalising import normalised, read_word_map, rule_names
+from rescore.scoring.options import WerOptions
 
 STYLES = {"kaldi": KALDI, "nist": NIST, "htk": HTK}
-UNITS = ("words", "characters", "characters+spaces")
 MISSING = ("delete", "skip", "error")
 
 
@@ -25,6 +25,7 @@ def require_choice(name: str, value: object, choices: Iterable[object]) -> None:
 class Rules:
     style: str = "kaldi"
     unit: str = "words"
+    """Or `characters`, or `characters+spaces`."""
     missing: str = "delete"
     normalise: tuple[str, ...] = ()
     replacements: Mapping[str, str] = field(default_factory=dict)
@@ -34,24 +35,32 @@ class Rules:
     fragments: bool = False
 
     @classmethod
-    def checked(
-        cls,
-        *,
-        normalise: str | Iterable[str],
-        word_map: PathLike | Mapping[str, str] | None,
-        encoding: str | None,
-        **choices: Any,
-    ) -> Self:
+    def of(cls, options: WerOptions) -> Self:
+        word_map = options.get("word_map")
+        replacements: Mapping[str, str] = {}
         if isinstance(word_map, Mapping):
-            choices.update(replacements=word_map, word_map=counted(len(word_map), "word"))
+            replacements, word_map = word_map, counted(len(word_map), "word")
         elif word_map is not None:
-            replacements = read_word_map(Source(word_map, encoding))
-            choices.update(replacements=replacements, word_map=os.fspath(word_map))
-        rules = cls(normalise=rule_names(normalise), **choices)
+            replacements = read_word_map(Source(word_map, options.get("encoding")))
+        unit = "characters" if options.get("cer") else "words"
+        rules = cls(
+            style=options.get("style", cls.style),
+            unit="characters+spaces" if options.get("spaces") else unit,
+            missing=options.get("missing", cls.missing),
+            normalise=rule_names(options.get("normalise") or ()),
+            replacements=replacements,
+            word_map=None if word_map is None else os.fspath(word_map),
+            optional_words=options.get("optional_words", False),
+            fragments=options.get("fragments", False),
+        )
         require_choice("style", rules.style, STYLES)
-        require_choice("unit", rules.unit, UNITS)
         require_choice("missing", rules.missing, MISSING)
         return rules
+
+    def folded_key(self, key: str) -> tuple[str, ...]:
+        """Ids match if they agree in this: the rules for case and Unicode form apply to them."""
+        folds = [rule for rule in self.normalise if rule in ("nfc", "nfkc", "case")]
+        return tuple(normalised(key, folds, {}))
 
     @property
     def costs(self) -> Costs:

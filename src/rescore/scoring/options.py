@@ -1,0 +1,48 @@
+"""The keyword options of `wer` and `compare`. Each is the flag of the same name."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias, TypedDict
+
+from rescore.formats.source import PathLike
+
+Table: TypeAlias = PathLike | Mapping[str, str]
+"""A file with a key at the start of each line, or a mapping."""
+
+
+class SpellingOptions(TypedDict, total=False):
+    normalise: str | Iterable[str]
+    """Any of `noises`, `nfc`, `nfkc`, `case` and `punctuation`, for both sides."""
+    word_map: Table | None
+    """Replacements for words, applied after `normalise`. An empty one drops the word."""
+    encoding: str | None
+
+
+class WerOptions(SpellingOptions, total=False):
+    missing: str
+    """A reference with no hypothesis is `delete`d, `skip`ped, or an `error`."""
+    style: str
+    """The costs, tie rules and summary of `kaldi`, `nist` (sclite) or `htk` (HResults)."""
+    cer: bool
+    """Score characters, without spaces."""
+    spaces: bool
+    """Score characters, and one space between words."""
+    optional_words: bool
+    """Leaving out `(word)` is correct, as under sclite's -D."""
+    fragments: bool
+    """`fi-` and `-ish` match `fish`, as under sclite's -F."""
+    utt2spk: Table | None
+    ref_format: str | None
+    hyp_format: str | None
+    """`text`, `trn`, `mlf`, `stm`, `ctm` or `lines`. By default it is told from the content."""
+    header: str | None
+    """`skip` or `keep` each file's first line."""
+    jobs: int | None
+
+
+class CompareOptions(WerOptions, total=False):
+    name: Sequence[str] | None
+    """One for each hypothesis."""
+    resample: str
+    """What the bootstrap draws: `utterance` or `speaker`."""
+    resamples: int
+    seed: int
