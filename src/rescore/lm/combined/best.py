@@ -1,7 +1,7 @@
 """The `best` preset: train several kinds of model, and mix those that pay on dev text.
 
 No class or distance model looks back more than three words, since a lattice that has to tell all
-four-word histories apart grows several times larger, for a gain of about 0.1%.
+four-word histories apart grows several times larger, for next to no gain.
 """
 
 import math
