@@ -1,5 +1,6 @@
 """Noticing that an utterance id comes again, without keeping the ids."""
 
+import mmap
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,7 +28,9 @@ class SeenKeys:
         """Note `keys`, and return those that came before."""
         needed = (self._size + len(keys)) / _FULLEST
         if needed > len(self._slots):
-            old, self._slots = self._slots, np.zeros(int(_GROWTH * needed), np.int64)
+            # A mapping goes back to the system when it is outgrown, which heap memory may not.
+            zeros = mmap.mmap(-1, 8 * int(_GROWTH * needed))
+            old, self._slots = self._slots, np.frombuffer(zeros, np.int64)
             add_digests(self._slots, old, np.empty(len(old), np.bool_))
         digests = np.array([hash(key) or 1 for key in keys], np.int64)
         repeated = np.empty(len(keys), np.bool_)

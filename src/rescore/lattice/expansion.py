@@ -59,8 +59,8 @@ def expand_in_beam(
     their exact scores.
     """
     beam = Beam(max(1, max_arcs // lattice.arcs), arc_scores, model_weight)
-    search = _Search([lattice], [word_ids], scorer, max(max_arcs, lattice.arcs), beam)
-    expanded = search.result(0, column)
+    limit = max(max_arcs, lattice.arcs)
+    expanded = _Search([lattice], [word_ids], scorer, limit, beam).result(0, column)
     assert expanded is not None
     return keeping_arcs(expanded, expanded.targets != PRUNED)
 

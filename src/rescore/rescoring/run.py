@@ -1,7 +1,7 @@
 """The main job: rescore a recogniser's output, write what was asked for, and score it."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Unpack, cast
 
 from rescore.base.errors import RescoreError, muted
@@ -138,7 +138,10 @@ def _run(
             writer = stack.enter_context(item_writer(output, form, inputs, keep, ranked=ranked))
         decide = Decider(rescorer, options, references, writer)
         advance = stack.enter_context(progress("utterances"))
-        for done in ordered_map(decide, batches(inputs), options.get("jobs")):
+        # Alignments are most of a lattice's size, and only an output has a use for them.
+        needed = output or ctm or options.get("mbr")
+        items = inputs if needed else (replace(item, details=None) for item in inputs)
+        for done in ordered_map(decide, batches(items), options.get("jobs")):
             for failure in done.failures:
                 inputs.fail(failure)
             if write_best:

@@ -14,7 +14,8 @@ from rescore.lattice.pruning import prune
 from rescore.rescoring.weights import multipliers
 
 AnyItem = TypeVar("AnyItem", Lattice, NbestLists)
-_BATCH_ARCS = 40_000
+_BATCH_ARCS = 80_000
+"""Large batches cost less an arc. The first are smaller, so that a small input is shared out."""
 
 
 def keys_of(item: Lattice | NbestLists) -> list[str]:
@@ -24,14 +25,14 @@ def keys_of(item: Lattice | NbestLists) -> list[str]:
 def batches(items: Iterable[Lattice | NbestLists]) -> Iterator[list[Any]]:
     """Pieces of work for a thread: a run of lattices, or one block of lists."""
     lattices: list[Lattice] = []
-    arcs = 0
+    arcs, limit = 0, _BATCH_ARCS // 4
     for item in items:
         if isinstance(item, Lattice):
             lattices.append(item)
             arcs += item.arcs + 50
-        if lattices and (arcs >= _BATCH_ARCS or isinstance(item, NbestLists)):
+        if lattices and (arcs >= limit or isinstance(item, NbestLists)):
             yield lattices
-            lattices, arcs = [], 0
+            lattices, arcs, limit = [], 0, min(_BATCH_ARCS, limit + limit // 4)
         if isinstance(item, NbestLists):
             yield [item]
     if lattices:
