@@ -64,8 +64,9 @@ def test_ten_samples_beat_one_in_under_twice_its_memory(trained):
 
 def test_itersync_stays_near_the_serial_chain_and_finalsync_loses_a_little(trained):
     serial = trained(parts=1, **QUICK)[1]
-    for parts in (2, 8, 32):
-        assert trained(parts=parts, **QUICK)[1] == pytest.approx(serial, rel=0.005)
+    runs = [trained(parts=2, **QUICK), trained(), trained(parts=32, **QUICK)]
+    assert [model.training["parts"] for model, _ in runs] == [2, 8, 32]
+    assert [found for _, found in runs] == pytest.approx([serial] * 3, rel=0.005)
     assert serial < trained(parts=8, sync="final", **QUICK)[1] < 1.03 * serial
 
 

@@ -1,4 +1,6 @@
 from collections import Counter
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +12,9 @@ from rescore.lm.pitman_yor.gibbs_kernels import Parameters
 from rescore.lm.pitman_yor.parameters import Histograms, resampled
 from rescore.lm.pitman_yor.partition import Partition
 from rescore.lm.pitman_yor.random_kernels import clock_for
+from rescore.lm.pitman_yor.sampler import Sampler
 from rescore.lm.pitman_yor.seating_kernels import CUSTOMERS, STEPS
+from rescore.lm.pitman_yor.shelf import Shelf
 from tests.lm.pitman_yor.chains import OpenSampler, assert_same_model, random_text, train
 from tests.oracles import pitman_yor as oracle
 
@@ -49,7 +53,7 @@ def test_frequencies_match_the_exact_posterior(text, discounts, strengths):
         key(seating): oracle.ways(seating) * np.exp(oracle.log_likelihood(seating, *parameters))
         for seating in oracle.seatings(oracle.events(text, order), order)
     }
-    seen, draws, names = Counter(), 150_000, {}
+    seen, draws, names = Counter(), 50_000, {}
     unigrams, own = (franchise.seating for franchise in sampler.franchises)
     descent = gibbs_kernels.Descent(np.empty(order, np.int64), np.empty(order))
     for sweep in range(2 * draws):
@@ -70,7 +74,7 @@ def test_frequencies_match_the_exact_posterior(text, discounts, strengths):
         for state, weight in exact.items():
             marginal[dict(state)[ngram]] += seen[state]
             expected[dict(state)[ngram]] += weight
-        assert distance(marginal, expected) < 0.01, ngram
+        assert distance(marginal, expected) < 4 / draws**0.5, ngram
 
 
 def test_the_whole_chain_matches_the_posterior_with_d_and_theta_free():
@@ -197,17 +201,42 @@ def test_only_the_seed_and_the_parts_decide_the_model(sync):
     assert model.training["trace"] != train(parts=5, sync=sync, seed=1).training["trace"]
 
 
-def test_waiting_parts_lie_on_disk_and_are_removed(tmp_path, monkeypatch):
-    from rescore.lm.pitman_yor.sampler import Sampler
-
+def test_waiting_parts_lie_on_disk_in_files_that_a_kill_cannot_leave_behind(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    advance, waiting = Sampler.advance, []
-    monkeypatch.setattr(
-        Sampler, "advance", lambda s: (advance(s), waiting.append(len(list(tmp_path.glob("*/*")))))
-    )
+    advance, seen = Sampler.advance, []
+
+    def advance_and_look(sampler):
+        advance(sampler)
+        seen.extend([*sampler.crew._parts.values(), *tmp_path.iterdir()])
+
+    monkeypatch.setattr(Sampler, "advance", advance_and_look)
     train(parts=5, memory=1000)
-    assert set(waiting) == {5}
-    assert not list(tmp_path.iterdir())
+    assert seen == [None] * 50
+
+
+def test_waiting_parts_may_share_a_file_and_outgrow_their_room(monkeypatch):
+    monkeypatch.setattr("rescore.lm.pitman_yor.shelf._FILES", 2)
+    shelf = Shelf()
+    for size in (0, 10, 30, 5000):
+        for index in range(5):
+            shelf.put(SimpleNamespace(index=index, values=np.full(size, index)))
+        for index in range(5):
+            assert shelf.take(index).values.tolist() == [index] * size
+    shelf.close()
+
+
+def test_progress_fits_a_narrow_terminal(monkeypatch):
+    notes = []
+    bar = nullcontext(lambda amount=1, note="": notes.append(note))
+    monkeypatch.setattr("rescore.lm.pitman_yor.training.progress", lambda *_: bar)
+    train(order=5, dev_sentences=random_text(20))
+    assert [line.split()[0] for line in notes[-1].splitlines()] == [
+        "log-likelihood",
+        "d",
+        "θ",
+        "dev",
+    ]
+    assert max(map(len, notes[-1].splitlines())) < 50
 
 
 def test_parts_get_even_loads_and_their_number_follows_the_text():

@@ -150,7 +150,8 @@ class _Run:
                 began = time.monotonic()
                 sampler.advance()
                 seconds += time.monotonic() - began
-                advance(sampler.sweeps - before, _state(sampler.trace))
+                # On one line, these would push the bar off a terminal of 80 columns.
+                advance(sampler.sweeps - before, "\n".join(_state(sampler.trace)))
                 if folder is None:
                     continue
                 ending = sampler.sweeps == sampler.last_sweep and checkpoints.has_checkpoint(folder)
@@ -165,19 +166,19 @@ class _Run:
                 counted(self.partition.parts, "part"),
                 seconds / sweeps,
                 f"{sampler.bytes_exchanged // sweeps:,}",
-                _state(sampler.trace),
+                ", ".join(_state(sampler.trace)),
             )
 
 
-def _state(trace: list[dict[str, Any]]) -> str:
+def _state(trace: list[dict[str, Any]]) -> list[str]:
     last = trace[-1]
     scored = (
         entry["dev_perplexity"] for entry in reversed(trace[-5:]) if "dev_perplexity" in entry
     )
     perplexity = next(scored, None)
-    return (
-        f"log-likelihood {last['log_likelihood']:,.0f}"
-        f", d {' '.join(f'{value:.3f}' for value in last['discounts'])}"
-        f", θ {' '.join(f'{value:.3g}' for value in last['strengths'])}"
-        + (f", dev perplexity {perplexity:.2f}" if perplexity else "")
-    )
+    return [
+        f"log-likelihood {last['log_likelihood']:,.0f}",
+        f"d {' '.join(f'{value:.3f}' for value in last['discounts'])}",
+        f"θ {' '.join(f'{value:.3g}' for value in last['strengths'])}",
+        *([f"dev perplexity {perplexity:.2f}"] if perplexity else []),
+    ]

@@ -1,23 +1,19 @@
 """The parts that one process looks after, and the threads that take them in turn."""
 
-import pickle
-import tempfile
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
 from functools import partial
-from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from rescore.base.errors import RescoreError
 from rescore.base.threads import thread_count
 from rescore.lm.pitman_yor.franchise import Franchise
 from rescore.lm.pitman_yor.layout import unigram_level
 from rescore.lm.pitman_yor.part import Part
 from rescore.lm.pitman_yor.partition import Partition
+from rescore.lm.pitman_yor.shelf import Shelf
 
 _Result = TypeVar("_Result")
 _MEANWHILE = -1
@@ -46,18 +42,18 @@ class Workshop:
         self.partition = partition
         self.threads = thread_count(jobs)
         self._room = None if memory is None else memory // 2
-        self._parts: dict[int, Part | Path] = {}
+        self._parts: dict[int, Part | None] = {}
+        """None for a part that is on the shelf."""
         self._seconds: dict[tuple[object, int], float] = {}
         self._lock = threading.Lock()
         self._copies = threading.local()
-        self._resources = ExitStack()
-        self._folder: Path | None = None
+        self._shelf = Shelf()
         self._pool = ThreadPoolExecutor(self.threads)
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
         self._parts.clear()
-        self._resources.close()
+        self._shelf.close()
 
     def add(self, part: Part) -> None:
         size = part.franchise.nbytes
@@ -66,14 +62,8 @@ class Workshop:
                 self._parts[part.index] = part
                 self._room = self._room and self._room - size
             else:
-                self._parts[part.index] = self._put_away(part)
-
-    def scratch_folder(self) -> Path:
-        """A folder that only this user can read, removed on closing."""
-        if self._folder is None:
-            folder = tempfile.TemporaryDirectory(prefix="rescore-parts-")
-            self._folder = Path(self._resources.enter_context(folder))
-        return self._folder
+                self._parts[part.index] = None
+                self._shelf.put(part)
 
     def each(
         self,
@@ -86,13 +76,11 @@ class Workshop:
         def run(index: int) -> _Result:
             if not hasattr(self._copies, "unigrams"):
                 self._copies.unigrams = unigram_franchise(self.partition)
-            waiting = self._parts[index]
-            if isinstance(waiting, Part):
-                return task(waiting, self._copies.unigrams, *arguments)
-            with scratch_errors(), waiting.open("rb") as file:
-                part = pickle.load(file)
+            held = self._parts[index]
+            part = held or self._shelf.take(index)
             result = task(part, self._copies.unigrams, *arguments)
-            self._put_away(part)
+            if not held:
+                self._shelf.put(part)
             return result
 
         work: dict[int, Callable[[], Any]] = {_MEANWHILE: meanwhile}
@@ -110,26 +98,6 @@ class Workshop:
         del results[_MEANWHILE]
         return results
 
-    def _put_away(self, part: Part) -> Path:
-        with scratch_errors():
-            path = self.scratch_folder() / f"part-{part.index}"
-            # Writing over the old pages is much faster than freeing and allocating them.
-            with path.open("r+b" if path.exists() else "wb") as file:
-                pickle.dump(part, file, protocol=5)
-        return path
-
 
 def unigram_franchise(partition: Partition) -> Franchise:
     return Franchise([unigram_level(partition.word_counts)], 0, partition.order)
-
-
-@contextmanager
-def scratch_errors() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise RescoreError(
-            f"cannot hold the waiting parts: {(error.strerror or str(error)).lower()}",
-            "Set TMPDIR to a folder with more room.",
-            file=tempfile.gettempdir(),
-        ) from None
