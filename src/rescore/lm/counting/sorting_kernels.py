@@ -113,7 +113,7 @@ def _sort_long_run(
 ) -> None:
     size, least, most = len(suffixes), _LOW_HALF, 0
     for slot in range(size):
-        suffix = np.int64(suffixes[slot])
+        suffix = int(np.int64(suffixes[slot]))
         least, most = min(least, suffix), max(most, suffix)
     for slot in range(size):
         room[slot] = (suffixes[slot] - least) << 32 | followers[slot]
@@ -154,7 +154,7 @@ def number_ngrams(
     """Make a sorted batch's n-grams the nodes from `first` on, and its slots' new nodes."""
     node, count, previous = first - 1, 0, -1
     for slot in range(len(batch.nodes)):
-        context, suffix = np.int64(batch.nodes[slot]), np.int64(batch.suffixes[slot])
+        context, suffix = int(np.int64(batch.nodes[slot])), int(np.int64(batch.suffixes[slot]))
         if suffix == 0:
             batch.nodes[slot] = 0
             continue

@@ -4,7 +4,7 @@ A large model is mapped from disk unread, so these loops trust no link: a bad on
 wrong score, never a crash. `rescore info` verifies the whole file.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,9 +26,9 @@ class Links(NamedTuple):
 
 
 @inlined
-def _not_above(word: int, limit: int) -> int:
+def _not_above(word: int, limit: int) -> Any:
     """All ones or all zeros. LLVM would make a comparison an unpredictable branch."""
-    return int((np.int64(word) - np.int64(limit) - 1) >> 31)
+    return np.uint64((np.int64(word) - np.int64(limit) - 1) >> 31)
 
 
 @inlined
@@ -106,7 +106,7 @@ def _try_contexts(
             lane = searching[index]
             half = sizes[lane] >> _ONE
             low, size = np.uint64(lows[lane]), sizes[lane] - half
-            low += half & np.uint64(_not_above(links.words[low + half], words[lane]))
+            low += half & _not_above(links.words[low + half], words[lane])
             prefetch(links.words, low + (size >> _ONE))
             lows[lane], sizes[lane] = low, size
             searching[active] = lane

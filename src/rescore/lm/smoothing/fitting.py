@@ -90,7 +90,7 @@ class Fit:
         for _ in range(_MOST_STEPS):
             gradient, information = self._slopes(point, tables=False)
             step = self._step(point, gradient, information, ~self._of_tables)
-            moved = self._along(point, step, gradient @ step)
+            moved = self._along(point, step, float(gradient @ step))
             point, gain = moved, point.loss - moved.loss
             if gain < self._enough:
                 break
@@ -140,7 +140,7 @@ class Fit:
                     change = level.probabilities(rule, lower)[0] - values
                     slopes[index][level.events] = change * effect
             reach[level.events] *= weights
-        for index in np.flatnonzero(self._of_tables & tables):
+        for index in np.flatnonzero(self._of_tables & tables).tolist():
             nudged = self._rules(point.values + _TABLE_NUDGE * (np.arange(len(slopes)) == index))
             ratios = dev.probabilities(self._recount(nudged), nudged) / probabilities
             slopes[index] = roots * np.log(ratios) / _TABLE_NUDGE

@@ -53,9 +53,10 @@ def counts_of_counts(adjusted: F32, level: slice, workspace: Workspace) -> F64:
 
     def tally(part: slice) -> list[float]:
         values = adjusted[part]
-        return [values.sum(dtype=np.float64), *(np.count_nonzero(values == k) for k in range(1, 5))]
+        equal = [int(np.count_nonzero(values == k)) for k in range(1, 5)]
+        return [float(values.sum(dtype=np.float64)), *equal]
 
-    totals: F64 = np.sum([np.zeros(5), *workspace.map(tally, pieces(level))], axis=0)
+    totals: F64 = np.sum([[0.0] * 5, *workspace.map(tally, pieces(level))], axis=0)
     return totals
 
 

@@ -43,9 +43,9 @@ class Rule:
     def tables(self, counts: F32, occurrences: U32) -> F32:
         """What each n-gram adds to the count of its suffix."""
         if self.singletons:
-            return (occurrences == 1).astype(np.float32)
+            return np.equal(occurrences, 1).astype(np.float32)
         if self.table_growth:
-            return np.minimum(counts, self.cap) ** self.table_growth
+            return np.minimum(counts, np.float32(self.cap)) ** np.float32(self.table_growth)
         return (counts > 0).astype(np.float32)
 
     def passed_down(self, given_up: F64, features: F32 | F64 | None) -> F64:
