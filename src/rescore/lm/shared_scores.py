@@ -35,10 +35,10 @@ def _queries(sentences: Sentences, history: int) -> tuple[kernels.Queries, I32]:
     size = len(sentences.words) + sentences.size + 1
     tokens, answers, room = np.empty(size, np.int32), np.empty(size, np.int32), size * (history + 1)
     parents, words = np.empty(room, np.int32), np.empty(room, np.int32)
-    queries = kernels.Queries(parents, words, np.empty(room, np.uint8))
-    recent = np.zeros(_RECENT_NGRAMS, np.int32)
+    levels, recent = np.empty(room, np.uint8), np.zeros(_RECENT_NGRAMS, np.int32)
+    queries = kernels.Queries(parents, words, levels)
     count = kernels.find_queries(*sentences, history, tokens, recent, queries, answers)
-    return kernels.Queries(*(column[:count] for column in queries)), answers
+    return kernels.Queries(parents[:count], words[:count], levels[:count]), answers
 
 
 def _scores(model: Model, queries: kernels.Queries, model_ids: I32) -> F64:
