@@ -131,3 +131,15 @@ def test_a_damaged_rlm_file_is_refused_or_whole(tmp_path):
         except rescore.RescoreError:
             continue
         assert_scores(model)
+
+
+def test_info_names_what_it_takes_and_no_flag_that_it_lacks(cli, tmp_path):
+    (tmp_path / "text").write_text("just some words\n")
+    message = cli("info", tmp_path / "text", status=1).err
+    assert "Give a model" in message and "--from" not in message
+
+
+@pytest.mark.parametrize("command", [["compile"], ["prune", "--ngrams", 9]])
+def test_a_bad_output_is_refused_before_the_model_is_read(cli, tmp_path, command):
+    assert "names a folder" in cli(*command, "missing", "-o", tmp_path, status=1).err
+    assert "words.txt" in cli(*command, "missing", "-o", tmp_path / "G.fst", status=2).err

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from rescore.base.errors import RescoreError
 from rescore.cli import options
 
 
@@ -31,7 +32,12 @@ def command(
     if facts is None:
         from rescore.rescoring.description import describe_input
 
-        facts = describe_input(file, words=words, encoding=encoding)
+        try:
+            facts = describe_input(file, words=words, encoding=encoding)
+        except RescoreError as error:
+            if "--from" in error.remedy:  # a flag of the rescoring commands alone
+                error.remedy = "Give a model, lattices, N-best lists or a weights file."
+            raise
     if as_json:
         options.print_json(facts)
     else:
