@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import rescore
+from rescore.formats.kaldi.symbols import find_symbols
 from rescore.formats.output import open_output
 from rescore.formats.source import Source
 
@@ -80,6 +81,9 @@ class Lab:
             options = {"words": speech.words, "jobs": self.jobs}
             if recipe is not None:
                 options |= {"lm": self.stored(recipe), "old_lm": speech.old_lm, "case": speech.case}
+            elif speech.old_lm and not speech.words:
+                # The other rows find words.txt beside the old model, which this one does not name.
+                options["words"] = find_symbols(speech.old_lm)
             weights = rescore.tune(speech.dev_input, ref=speech.dev_ref, **options)
             result = rescore.rescore_lattices(
                 speech.test_input, ref=speech.test_ref, weights=weights, **options

@@ -113,3 +113,17 @@ def test_bad_input_gets_a_message(run, tmp_path):
     empty = tmp_path / "empty.txt"
     empty.touch()
     assert "empty.txt" in run("variants", train=empty, status=1).stderr
+
+
+def test_the_first_pass_row_finds_words_txt_beside_the_old_model(module, tmp_path):
+    (tmp_path / "decode").mkdir()
+    (tmp_path / "decode/lat.txt").write_text("utt\n0 1 1 0,1,\n0 1 2 0,5,\n1\n\n")
+    lang = tmp_path / "far/away"
+    lang.mkdir(parents=True)
+    (lang / "words.txt").write_text("<eps> 0\nkettle 1\ncattle 2\n")
+    rescore.train(sentences=["kettle", "cattle"]).save(lang / "old.arpa")
+    (tmp_path / "ref.txt").write_text("utt kettle\n")
+    sets = [tmp_path / "decode/lat.txt", tmp_path / "ref.txt"] * 2
+    speech = module("lab").Speech(*sets, old_lm=lang / "old.arpa", words=None, case="keep")
+    lab = module("lab").Lab(**TEXTS, speech=speech, cache=tmp_path / "cache")
+    assert lab.errors(None)["best"] == {"utt": "kettle"}
