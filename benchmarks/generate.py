@@ -75,16 +75,17 @@ def remapped_text(file: str, words: str) -> Iterator[bytes]:
                     return
 
 
-def dense_lattices(file: str, arcs: str) -> Iterator[bytes]:
-    """One SLF lattice: 50 words a slot, drawn from running text, so that long n-grams abound."""
+def dense_lattices(file: str, arcs: str, width: str) -> Iterator[bytes]:
+    """One SLF lattice: `width` words a slot, drawn from running text, so that long n-grams abound."""
     with Path(file).open() as lines:
         words = " ".join(islice(lines, 20_000)).split()
-    rng, slots = random.Random(0), int(arcs) // 50
-    starts = [rng.randrange(len(words) - slots) for _ in range(50)]
-    yield b"N=%d L=%d\n" % (slots + 1, 50 * slots)
+    rng, lanes = random.Random(0), int(width)
+    slots = int(arcs) // lanes
+    starts = [rng.randrange(len(words) - slots) for _ in range(lanes)]
+    yield b"N=%d L=%d\n" % (slots + 1, lanes * slots)
     yield from (b"I=%d t=%.2f\n" % (node, 0.3 * node) for node in range(slots + 1))
-    for link in range(50 * slots):
-        slot, lane = divmod(link, 50)
+    for link in range(lanes * slots):
+        slot, lane = divmod(link, lanes)
         word = words[starts[lane] + slot].encode()
         yield b"J=%d S=%d E=%d W=%s a=%.2f\n" % (link, slot, slot + 1, word, -30 * rng.random())
 

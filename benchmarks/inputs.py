@@ -33,7 +33,8 @@ RECIPES = {
     r"hyp-(\d+)\.txt": GENERATE + " transcripts data/espnet/expected/test_clean.txt $N > $OUT",
     r"ref-(\d+)\.trn": r"sed -E 's/^(\S+) (.*)/\2 (\1)/' {ref-$N.txt} > $OUT",
     r"hyp-(\d+)\.trn": r"sed -E 's/^(\S+) (.*)/\2 (\1)/' {hyp-$N.txt} > $OUT",
-    r"dense-(\d+)\.slf": GENERATE + " dense_lattices {part-1.txt} $N > $OUT",
+    r"dense-(\d+)\.slf": GENERATE + " dense_lattices {part-1.txt} $N 5 > $OUT",
+    r"denser-(\d+)\.slf": GENERATE + " dense_lattices {part-1.txt} $N 50 > $OUT",
     r"recipe": "mkdir -p $OUT/local; cd $OUT; touch path.sh cmd.sh; "
     'ln -s "$KALDI_ROOT"/egs/wsj/s5/steps "$KALDI_ROOT"/egs/wsj/s5/utils .; '
     "ln -s ../steps/scoring/score_kaldi_wer.sh local/score.sh; cp -rL ../data/kaldi/. .; "

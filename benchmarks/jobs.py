@@ -224,7 +224,11 @@ JOBS = {
 # Our commands alone, at a usual size (which replaces SIZE) and at ten times that.
 GROWTH = {
     "Kaldi lattices, copies of the test set": (f"rescore lattice {{copies-SIZE}} {BEST_WORDS}", 2),
-    "one dense lattice with a 5-gram, arcs": (
+    "one lattice of 50 words a slot, 5-gram, in the default beam, arcs": (
+        "rescore lattice {denser-SIZE.slf} --lm {mkn-5.rlm} --best ours.txt",
+        10_000,
+    ),
+    "one lattice of 5 words a slot, 5-gram, exactly, arcs": (
         "rescore lattice {dense-SIZE.slf} --lm {mkn-5.rlm} --max-arcs 100000000 --best ours.txt",
         10_000,
     ),
