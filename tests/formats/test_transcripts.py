@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import rescore
 from rescore import RescoreError
-from rescore.formats.nist.ctm import ctm_writer
+from rescore.formats.nist.ctm import ctm_lines
 from rescore.formats.source import Source
 from rescore.formats.transcripts import Transcripts, read_transcripts, transcript_writer
 from rescore.formats.transcripts_kinds import transcript_format
@@ -73,9 +73,8 @@ def test_an_id_with_a_space_stays_one_field(tmp_path, caplog):
 
 
 def test_ctm_lines(tmp_path):
-    with ctm_writer(tmp_path / "out") as write:
-        write("u", ["a", "b"], np.array([0, 0.5]), np.array([0.5, 0.25]), np.array([1, 0.756]))
-        write("v", ["c"], np.array([1.0]), np.array([2.0]), None)
+    text = ctm_lines("u", ["a", "b"], *np.array([[0, 0.5], [0.5, 0.25], [1, 0.756]]))
+    (tmp_path / "out").write_bytes(text + ctm_lines("v", ["c"], np.array([1.0]), np.array([2.0])))
     expected = "u 1 0.00 0.50 a 1.00\nu 1 0.50 0.25 b 0.76\nv 1 1.00 2.00 c\n"
     assert (tmp_path / "out").read_text() == expected
     assert read_transcripts(Source(tmp_path / "out")).texts() == {"u": "a b", "v": "c"}
@@ -130,11 +129,6 @@ def test_the_header_flag_settles_it(tmp_path):
 
 def test_bare_lines_keep_their_blank_ones(tmp_path):
     assert read(tmp_path, "a b\n\na\n", format="lines").texts() == {"1": "a b", "2": "", "3": "a"}
-
-
-def test_blocks_join_whatever_their_vocabularies():
-    blocks = [Transcripts.of({"u": "a b"}), Transcripts.of({"v": "b c"})]
-    assert Transcripts.joined(blocks).texts() == {"u": "a b", "v": "b c"}
 
 
 @pytest.mark.parametrize("form", FILES)

@@ -101,7 +101,7 @@ def test_any_output_keeps_the_winners(models, form):
     result = rescore.rescore_lattices(
         name,
         ["new.arpa", "other.arpa"],
-        column_weights={"lm1": 0.8, "lm2": 0.1},
+        column_weight={"lm1": 0.8, "lm2": 0.1},
         output="out",
         output_format=form,
         **weights,
@@ -109,7 +109,7 @@ def test_any_output_keeps_the_winners(models, form):
     if form in ("espnet", "srilm1"):  # one total
         weights = {}
     elif form in ("jsonl", "tsv"):
-        weights["column_weights"] = {"lm1": 0.8, "lm2": 0.1}
+        weights["column_weight"] = {"lm1": 0.8, "lm2": 0.1}
     assert rescore.rescore_lattices("out", **weights).best == result.best
 
 

@@ -34,7 +34,8 @@ from rescore.cli import options, rescoring_options, scoring_options
     metavar="TEXT",
     help="To count words in, for the frequency plots.",
 )
-@click.option("--grid", is_flag=True, help="Tune on Kaldi's grid only.")
+@rescoring_options.search
+@scoring_options.spelling
 @scoring_options.utt2spk
 @scoring_options.resampling
 @rescoring_options.reading

@@ -2,7 +2,7 @@
 
 import click
 
-from rescore.cli import options
+from rescore.cli import options, scoring_options
 
 _POSITIVE = click.FloatRange(0, min_open=True)
 _LISTS = "jsonl, tsv, espnet, kaldi-linear, kaldi-nbest, srilm, srilm1 or srilm2"
@@ -10,7 +10,7 @@ _LISTS = "jsonl, tsv, espnet, kaldi-linear, kaldi-nbest, srilm, srilm1 or srilm2
 
 def _named_numbers(_: click.Context, __: click.Parameter, pairs: list[str]) -> dict[str, float]:
     try:
-        return {pair.rpartition("=")[0] or "?": float(pair.rpartition("=")[2]) for pair in pairs}
+        return {name: float(number) for name, number in (pair.rsplit("=", 1) for pair in pairs)}
     except ValueError:
         raise click.BadParameter("write it as NAME=NUMBER, such as lm2=0.3") from None
 
@@ -21,6 +21,7 @@ reading = options.together(
     click.option("--words", metavar="FILE", help="The words.txt of Kaldi input."),
     click.option(
         "--from",
+        "--input-format",
         "input_format",
         metavar="FORMAT",
         help=f"kaldi, slf, {_LISTS}.  [default: by content]",
@@ -60,9 +61,8 @@ models = options.together(
     ),
 )
 
-column_weights = click.option(
+column_weight = click.option(
     "--column-weight",
-    "column_weights",
     multiple=True,
     callback=_named_numbers,
     metavar="NAME=X",
@@ -74,16 +74,29 @@ weights = options.together(
         "--lm-weight",
         type=float,
         metavar="W",
-        help="A path costs acoustic + W·(graph + P·words).  [default: the input's own]",
+        help="A path costs acoustic + W·(graph + lm + P·words).  [default: the input's own]",
     ),
     click.option("--word-penalty", type=float, metavar="P", help="[default: the input's own]"),
-    column_weights,
+    column_weight,
     click.option("--weights", metavar="FILE", help="Weights from `rescore tune`."),
+)
+
+search = options.together(
+    click.option(
+        "--grid", is_flag=True, help="Try only Kaldi's grid: weights 7 to 17, penalties 0 to 1."
+    ),
+    click.option(
+        "--lm-weight-range", type=(float, float), metavar="LOW HIGH", help="Search only here."
+    ),
+    click.option(
+        "--word-penalty-range", type=(float, float), metavar="LOW HIGH", help="Search only here."
+    ),
 )
 
 writing = options.together(
     click.option(
         "--to",
+        "--output-format",
         "output_format",
         metavar="FORMAT",
         help=f"kaldi, kaldi-text, slf, {_LISTS}.  [default: by name, or the input's]",
@@ -102,6 +115,7 @@ rescoring = options.together(
     weights,
     click.option("--best", metavar="HYP", help="Write the best words: Kaldi text, .trn or .mlf."),
     click.option("--ref", metavar="REF", help="Print the WER before, after and of the oracle."),
+    scoring_options.spelling,
     click.option("-o", "--output", metavar="OUTPUT", help="Write the rescored lattices or lists."),
     writing,
     click.option(

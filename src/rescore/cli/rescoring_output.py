@@ -14,17 +14,19 @@ if TYPE_CHECKING:
 
 def run_and_print(function: Callable[..., "Rescored"], as_json: bool, **options: Any) -> int:
     """With nowhere else to put a result, the best words go to standard output."""
-    if not (as_json or any(options[name] for name in ("best", "output", "ctm", "ref"))):
+    from rescore.formats.output import is_standard_output
+
+    if not (as_json or any(options[name] is not None for name in ("best", "output", "ctm", "ref"))):
         options["best"] = "-"
-    outputs = (options[name] or "" for name in ("best", "output", "ctm"))
-    taken = any(name == "-" or name.endswith(":-") for name in outputs)
-    if taken and as_json:
-        raise click.UsageError("--json needs standard output. Give the other output a file.")
+    outputs = (options[name] for name in ("best", "output", "ctm"))
+    taken = sum(map(is_standard_output, outputs))
+    if taken + as_json > 1:
+        raise click.UsageError("two results would share standard output. Give one of them a file.")
     result = function(**options)
     if as_json:
-        print_json(result.to_json() | ({"best": result.best} if result.best else {}))
+        print_json(result.to_json())
     elif result.after:
-        click.echo(result, err=taken)
+        click.echo(result, err=bool(taken))
     unset = options["lm_weight"] is None and not options["weights"]
     advice = "; `rescore tune` finds better weights" if options["lm"] and unset else ""
     return summarise(result, f" at {result.weights}{advice}")

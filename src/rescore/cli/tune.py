@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from rescore.cli import options, rescoring_options
+from rescore.cli import options, rescoring_options, scoring_options
 
 
 @click.command()
@@ -12,16 +12,9 @@ from rescore.cli import options, rescoring_options
 @rescoring_options.models
 @click.option("--ref", required=True, metavar="REF", help="The dev references.")
 @click.option("-o", "--output", metavar="WEIGHTS.json", help="Where the weights go.")
-@click.option(
-    "--grid", is_flag=True, help="Try only Kaldi's grid: weights 7 to 17, penalties 0 to 1."
-)
-@click.option(
-    "--lm-weight-range", type=(float, float), metavar="LOW HIGH", help="Search only here."
-)
-@click.option(
-    "--word-penalty-range", type=(float, float), metavar="LOW HIGH", help="Search only here."
-)
-@rescoring_options.column_weights
+@scoring_options.spelling
+@rescoring_options.search
+@rescoring_options.column_weight
 @rescoring_options.reading
 @options.as_json
 def command(as_json: bool, **arguments: Any) -> int:
@@ -39,9 +32,9 @@ def command(as_json: bool, **arguments: Any) -> int:
 
     weights = tune(**arguments)
     found = weights.tuning
-    if as_json:
+    if as_json and arguments["output"] != "-":
         options.print_json(weights.to_json())
-    else:
+    elif not as_json:
         rate = f"%WER {found['wer']:.2f} [ {found['errors']} / {found['words']} ]"
         click.echo(f"{rate} at {weights}", err=arguments["output"] == "-")
     return 1 if found["failed"] else 0

@@ -33,7 +33,7 @@ def open_output(path: PathLike) -> Iterator[IO[bytes]]:
         return
     with _naming(name), ExitStack() as stack:
         target = Path(name)
-        if is_stream(name):
+        if _is_stream(name):
             stream = stack.enter_context(target.open("ab"))
         else:
             stream = stack.enter_context(
@@ -42,11 +42,16 @@ def open_output(path: PathLike) -> Iterator[IO[bytes]]:
         yield compressed(name, stream, stack)
 
 
-def is_stream(name: str) -> bool:
+def is_standard_output(name: object) -> bool:
+    """Whether an output's name, or a Kaldi wspecifier, means standard output."""
+    return str(name).rpartition(":")[2] in ("-", "/dev/stdout")
+
+
+def _is_stream(name: str) -> bool:
     """Whether an output is written in place: a device, a pipe, or what the shell has opened."""
     path = Path(name)
     is_special = path.exists() and not (path.is_file() or path.is_dir())
-    return name == "-" or is_special or bool(_DESCRIPTOR.fullmatch(name))
+    return is_special or bool(_DESCRIPTOR.fullmatch(name))
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from rescore.base.arrays import I32, I64, as_bytes, starts_of
+from rescore.base.arrays import I64, as_bytes, starts_of
 from rescore.base.errors import RescoreError, UsageError, quoted
 from rescore.formats.nbest.cells import Cells, paste
 from rescore.formats.nist.ctm import read_ctm
@@ -61,20 +61,6 @@ class Transcripts:
         text = "".join([line.replace("\n", " ") + "\n" for line in lines]).encode()
         vocabulary = Vocabulary()
         return cls([str(key) for key in texts], vocabulary, vocabulary.encode(text, add=True))
-
-    @classmethod
-    def joined(cls, parts: Sequence["Transcripts"]) -> Self:
-        """Several blocks as one, whatever their vocabularies."""
-        vocabulary = Vocabulary()
-        ids: dict[Vocabulary, I32] = {}
-        sentences = []
-        for part in parts:
-            if part.vocabulary not in ids:
-                ids[part.vocabulary] = vocabulary.ids_of(part.vocabulary, add=True)
-            words, starts = part.sentences
-            sentences.append(Sentences(ids[part.vocabulary][words], starts))
-        keys = [key for part in parts for key in part.keys]
-        return cls(keys, vocabulary, Sentences.joined(sentences))
 
     def __len__(self) -> int:
         return len(self._keys)

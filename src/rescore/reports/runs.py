@@ -3,19 +3,25 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
+from rescore.base.errors import log
 from rescore.base.progress import progress
 from rescore.base.threads import ordered_map
+from rescore.formats.source import PathLike
 from rescore.lm.evaluation.results import Perplexity
+from rescore.lm.files import model_file
 from rescore.lm.model import Model
+from rescore.reports.cautions import warnings_about
 from rescore.reports.path_scores import part_names, weighted_parts
-from rescore.rescoring.columns import Rescorer
+from rescore.rescoring.columns import Rescorer, open_for_rescoring
 from rescore.rescoring.inputs import Inputs
-from rescore.rescoring.options import InputNames, ScoringOptions
+from rescore.rescoring.options import InputNames, References, ScoringOptions, TuningOptions
 from rescore.rescoring.references import ReferenceTable
 from rescore.rescoring.selection import batches, best_words, keys_of
 from rescore.rescoring.weights import Weights
+from rescore.tuning.tune import tune
 
 
 @dataclass
@@ -43,7 +49,7 @@ class Run:
 def decode(
     run: Run,
     test: InputNames,
-    options: ScoringOptions,
+    options: TuningOptions,
     rivals: Sequence[Mapping[str, str]],
     references: ReferenceTable | None = None,
 ) -> None:
@@ -80,3 +86,22 @@ def decode(
     rescorer.warn()
     run.beamed = len(rescorer.beamed)
     run.failures += map(str, inputs.failures)
+
+
+def loaded(name: str, model: Model | PathLike, options: ScoringOptions) -> Run:
+    started = time.perf_counter()
+    run = Run(name, open_for_rescoring(model, options))
+    if not isinstance(model, Model):
+        run.load_seconds = time.perf_counter() - started
+    if run.model and run.model.file and (file := Path(model_file(run.model.file))).is_file():
+        run.size = file.stat().st_size
+    return run
+
+
+def tune_run(run: Run, dev: InputNames, ref: References, options: TuningOptions) -> None:
+    started = time.perf_counter()
+    with warnings_about(run.name):
+        run.weights = tune(dev, run.model, ref=ref, **options)
+    run.tune_seconds = time.perf_counter() - started
+    run.failures += run.weights.tuning["failed"]
+    log.info("%s: dev WER %.2f at %s", run.name, run.weights.tuning["wer"], run.weights)

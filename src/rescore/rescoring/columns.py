@@ -1,8 +1,10 @@
 """Taking the old language model out of the scores and adding a column for each new one."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +24,15 @@ from rescore.lm.shared_scores import shared_sentence_scores
 from rescore.rescoring.coverage import Coverage
 from rescore.rescoring.inputs import Inputs, Item
 from rescore.rescoring.options import MAX_ARCS, NBEST, ModelNames, ScoringOptions, as_list
+from rescore.rescoring.references import ReferenceTable
 from rescore.rescoring.selection import AnyItem, best_words, top, totals
-from rescore.rescoring.weights import Weights, check_columns, first_pass_scales, scales_for
+from rescore.rescoring.weights import (
+    Weights,
+    check_columns,
+    check_setting,
+    first_pass_scales,
+    scales_for,
+)
 
 _OLD = "#old"
 
@@ -60,6 +69,7 @@ class Rescorer:
         self._options = options
         self._max_arcs = options.get("max_arcs") or MAX_ARCS
         self._judged = False
+        self._first_batch = threading.Lock()
         new, old = as_list(lm), options.get("old_lm")
         names = [LM] if len(new) == 1 else [f"{LM}{place + 1}" for place in range(len(new))]
         wanted = {**({_OLD: old} if old else {}), **dict(zip(names, new, strict=True))}
@@ -67,10 +77,10 @@ class Rescorer:
         self.models = dict(zip(wanted, loaded, strict=True))
         self._old = self.models.pop(_OLD, None)
 
-    def check(self, inputs: Inputs) -> None:
-        """Refuse, before any work, input whose words the models cannot be asked about."""
+    def check(self, inputs: Inputs, references: ReferenceTable | None = None) -> None:
+        """Refuse, before any work, input whose words mean nothing to the models or references."""
         unspelled = inputs.format in ("kaldi", "kaldi-nbest") and inputs.symbols is None
-        if unspelled and (self.models or self._old):
+        if unspelled and (self.models or self._old or (references and not references.are_labels)):
             raise UsageError(
                 "Kaldi lattices hold numbers for words, and no words.txt is near them",
                 "Name the one that they were decoded with in --words.",
@@ -99,7 +109,18 @@ class Rescorer:
             items = self._with_column(items, self.models[name], name)
         for item in items:
             check_columns(self.weights, item.scores)
+        if self._first_batch.acquire(blocking=False):
+            check_setting(self.weights, items[0].scores, self.setting())
         return items
+
+    def setting(self) -> dict[str, Any]:
+        """What weights depend on, beside the input."""
+        return {
+            "models": {name: model.name for name, model in self.models.items()},
+            "old_lm": self._old is not None,
+            "add_lm": bool(self.models and self._options.get("add_lm")),
+            "case": self._options.get("case", "keep") if self.models else "keep",
+        }
 
     def warn(self) -> None:
         """Say, after the last batch, what may have spoilt the result."""

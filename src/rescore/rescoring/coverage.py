@@ -13,6 +13,7 @@ from rescore.formats.vocabulary import UNKNOWN, UNKNOWN_SPELLINGS, Sentences, Vo
 from rescore.lm.lookup import CASES, WordLookup
 from rescore.lm.model import UNKNOWN_FLOOR, Model
 from rescore.rescoring.coverage_kernels import count_words
+from rescore.rescoring.weights import IN_MEMORY
 
 _MANY = 0.15
 _MANY_FOR_OLD_MODEL = 0.01
@@ -27,7 +28,7 @@ class Coverage:
     def __init__(self, model: Model, case: str = "keep", *, old: bool = False) -> None:
         self.model = model
         self.ids = WordLookup(model, case)
-        self.name = model.file or "the model"
+        self.name = model.file or IN_MEMORY
         self.words = self.unknown = 0
         self._case = case
         self._old = old

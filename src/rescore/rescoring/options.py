@@ -8,6 +8,7 @@ from rescore.base.errors import UsageError
 from rescore.formats.source import PathLike
 from rescore.lm.model import Model
 from rescore.rescoring.weights import Weights
+from rescore.scoring.options import SpellingOptions
 
 MAX_ARCS = 2_000_000
 NBEST = 100
@@ -45,6 +46,14 @@ class ScoringOptions(ReadingOptions, total=False):
     """A lattice that would grow beyond this is expanded within a beam."""
 
 
+class TuningOptions(ScoringOptions, SpellingOptions, total=False):
+    grid: bool
+    """Try only Kaldi's grid."""
+    lm_weight_range: tuple[float, float] | None
+    word_penalty_range: tuple[float, float] | None
+    """Search only here. Equal ends fix a weight."""
+
+
 class WritingOptions(TypedDict, total=False):
     output_format: str | None
     """By default it follows the output's name, or else the input."""
@@ -53,7 +62,7 @@ class WritingOptions(TypedDict, total=False):
     weights: Weights | PathLike | None
     lm_weight: float | None
     word_penalty: float | None
-    column_weights: Mapping[str, float] | None
+    column_weight: Mapping[str, float] | None
     """These three replace what `weights` says."""
 
 
@@ -61,7 +70,7 @@ class ConvertOptions(ReadingOptions, WritingOptions, total=False):
     pass
 
 
-class RescoreOptions(ScoringOptions, WritingOptions, total=False):
+class RescoreOptions(ScoringOptions, SpellingOptions, WritingOptions, total=False):
     best: PathLike | None
     """Where the best words go. Without it they are in the result."""
     output: PathLike | None
@@ -77,18 +86,6 @@ class RescoreOptions(ScoringOptions, WritingOptions, total=False):
     """For `mbr`, confidences and `beam`. By default 1 / LM weight, and at most 1."""
 
 
-def check_options(options: Mapping[str, Any], allowed: Any) -> None:
-    """Do for `**options` what Python does for named parameters, and check their ranges."""
-    for name, value in options.items():
-        if name not in allowed.__optional_keys__:
-            raise TypeError(f"unexpected keyword argument {name!r}")
-        positive = ("nbest", "keep", "max_arcs", "posterior_scale", "frame_shift")
-        if value is not None and (
-            (name in positive and not 0 < value < 1e30) or (name == "beam" and not value >= 0)
-        ):
-            raise UsageError(f"{name} is {value}", "Give a number above 0.")
-
-
 def chosen_weights(options: WritingOptions) -> Weights:
     weights = options.get("weights") or Weights()
     if not isinstance(weights, Weights):
@@ -97,11 +94,13 @@ def chosen_weights(options: WritingOptions) -> Weights:
     return Weights(
         lm_weight=weights.lm_weight if lm_weight is None else lm_weight,
         word_penalty=weights.word_penalty if word_penalty is None else word_penalty,
-        columns={**weights.columns, **(options.get("column_weights") or {})},
+        columns={**weights.columns, **(options.get("column_weight") or {})},
+        tuning=weights.tuning,
     )
 
 
 def as_list(models: ModelNames) -> list[Model | PathLike]:
-    if isinstance(models, Model | str | os.PathLike):
-        return [models]
-    return list(models or ())
+    listed = [models] if isinstance(models, Model | str | os.PathLike) else list(models or ())
+    if "" in listed:
+        raise UsageError("lm is empty", "Give it a value, or leave it out.")
+    return listed

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, Unpack
 
+from rescore.base.keywords import check_options
 from rescore.rescoring.inputs import Inputs
-from rescore.rescoring.options import NBEST, InputNames, ReadingOptions, check_options
+from rescore.rescoring.options import NBEST, InputNames, ReadingOptions
 from rescore.rescoring.selection import as_lists, top
 
 

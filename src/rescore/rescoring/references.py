@@ -1,60 +1,123 @@
 """Reference transcripts, looked up for whatever utterances come along."""
 
+import threading
 from collections.abc import Mapping, Sequence
+from typing import cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from rescore.base.arrays import I32, rows_of
+from rescore.base.arrays import I32, I64, Bools, rows_of
 from rescore.base.errors import log
 from rescore.formats.hypotheses import Lattice, NbestLists
 from rescore.formats.source import Source
 from rescore.formats.transcripts import Transcripts, read_transcripts
 from rescore.formats.vocabulary import Sentences, Vocabulary
-from rescore.lattice.oracle import oracle_errors
+from rescore.lattice.oracle import oracle_errors, respelled_lattice
 from rescore.rescoring.options import References
 from rescore.rescoring.selection import keys_of
 from rescore.scoring.alignment import edit_counts
+from rescore.scoring.error_rate import ErrorRate, wer
+from rescore.scoring.normalising import normalised, respelled, spelling_table
+from rescore.scoring.options import SpellingOptions, WerOptions
+from rescore.scoring.rules import Rules
 
 
 class ReferenceTable:
-    def __init__(self, references: References, encoding: str | None) -> None:
+    """Counts errors as `wer` does with the same `normalise` and `word_map`. Threads share one."""
+
+    def __init__(self, references: References, options: SpellingOptions) -> None:
+        self.options: SpellingOptions = {
+            "normalise": options.get("normalise") or (),
+            "word_map": options.get("word_map"),
+            "encoding": options.get("encoding"),
+        }
+        self.rules = Rules.of(cast("WerOptions", self.options))
+        self.options["normalise"] = self.rules.normalise
         if isinstance(references, Mapping):
             self.transcripts = Transcripts.of(references)
         else:
-            self.transcripts = read_transcripts(Source(references, encoding))
+            self.transcripts = read_transcripts(Source(references, options.get("encoding")))
         if self.transcripts.has_alternations:
             log.warning(
                 "%s has alternations, { a / b }. The WER after rescoring honours them, but the "
                 "oracle and tuning take them for words.",
                 references,
             )
-        self.rows = {key: row for row, key in enumerate(self.transcripts.keys)}
+        keys = self.transcripts.keys
+        self._rows = {key: row for row, key in enumerate(keys)}
+        folded = map(self.rules.folded_key, keys if self.rules.normalise else ())
+        self._folded_rows = {key: row for row, key in enumerate(folded)}
+        self._tokens = Vocabulary()
+        self._tables: WeakKeyDictionary[Vocabulary, Sentences] = WeakKeyDictionary()
+        self._lock = threading.Lock()
+        said = self.compared(self.transcripts.sentences, self.transcripts.vocabulary)
         # An utterance without a reference gets the empty sentence at the end.
-        self._sentences = Sentences.joined([self.transcripts.sentences, Sentences.of([[]])])
+        self._sentences = Sentences.joined([said, Sentences.of([[]])])
+
+    def score(self, keys: list[str], lines: list[bytes], name: str | None) -> ErrorRate:
+        """Score a text that has a line for each key. Messages call it `name`."""
+        vocabulary = Vocabulary()
+        hypothesis = Transcripts(keys, vocabulary, vocabulary.encode(b"".join(lines), add=True))
+        hypothesis.file = name
+        return wer(self.transcripts, hypothesis, **self.options)
+
+    @property
+    def are_labels(self) -> bool:
+        """Whether the words are all numbers, as Kaldi's sym2int.pl leaves them."""
+        return not self.transcripts.vocabulary.spellings().translate(None, b"0123456789\n")
+
+    def has(self, keys: Sequence[str]) -> Bools:
+        """Whether each of `keys` has a reference."""
+        return self._rows_of(keys) < len(self._rows)
 
     def of(self, keys: Sequence[str], vocabulary: Vocabulary) -> Sentences:
-        """The references of `keys`, with ids in `vocabulary` or UNKNOWN."""
-        rows = np.array([self.rows.get(key, len(self.rows)) for key in keys], np.int64)
-        return vocabulary.encode(self.transcripts.vocabulary.decode(self._sentences.take(rows)))
+        """The references of `keys`, to align with what `compared` makes of `vocabulary`'s words."""
+        said = self._sentences.take(self._rows_of(keys))
+        if self.rules.respells:
+            return said
+        return vocabulary.encode(self.transcripts.vocabulary.decode(said))
+
+    def compared(self, sentences: Sentences, vocabulary: Vocabulary) -> Sentences:
+        """`sentences` as they are compared with references."""
+        return respelled(sentences, self._table(vocabulary)) if self.rules.respells else sentences
 
     def words_without(self, keys: Sequence[str]) -> int:
         """The words of the references that none of `keys` answers, which count as deleted."""
-        absent = [self.rows[key] for key in self.rows.keys() - keys]
-        return int(self._sentences.lengths[absent].sum())
+        return int(np.delete(self._sentences.lengths, self._rows_of(keys)).sum())
 
     def list_errors(self, lists: NbestLists) -> I32:
         """The errors of each hypothesis."""
         references = self.of(lists.keys, lists.vocabulary)
+        hypotheses = self.compared(lists.sentences, lists.vocabulary)
         owners = rows_of(lists.first_hypothesis)
-        errors: I32 = edit_counts(references, lists.sentences, owners, jobs=1).sum(1, np.int32)
+        errors: I32 = edit_counts(references, hypotheses, owners, jobs=1).sum(1, np.int32)
         return errors
 
     def oracle_hits(self, item: Lattice | NbestLists) -> int:
         """How many fewer errors the best choice makes than saying nothing at all would."""
         references = self.of(keys_of(item), item.vocabulary)
         if isinstance(item, Lattice):
+            if self.rules.respells:
+                item = respelled_lattice(item, self._table(item.vocabulary), self._tokens)
             errors = np.array([oracle_errors(item, references.words)])
         else:
             errors = np.minimum.reduceat(self.list_errors(item), item.first_hypothesis[:-1])
-        known = np.array([key in self.rows for key in keys_of(item)])
-        return int((references.lengths - errors)[known].sum())
+        return int((references.lengths - errors)[self.has(keys_of(item))].sum())
+
+    def _rows_of(self, keys: Sequence[str]) -> I64:
+        absent = len(self._rows)
+        rows = np.array([self._rows.get(key, absent) for key in keys], np.int64)
+        for place in np.flatnonzero(rows == absent).tolist() if self._folded_rows else ():
+            rows[place] = self._folded_rows.get(self.rules.folded_key(keys[place]), absent)
+        return rows
+
+    def _table(self, vocabulary: Vocabulary) -> Sentences:
+        """Row w is what word w becomes. A vocabulary grows while its file is read."""
+        with self._lock:
+            table = self._tables.get(vocabulary, Sentences.of([]))
+            if new := vocabulary.words()[table.size :]:
+                rules = self.rules.normalise, self.rules.replacements
+                added = spelling_table([normalised(word, *rules) for word in new], self._tokens)
+                table = self._tables[vocabulary] = Sentences.joined([table, added])
+            return table

@@ -1,16 +1,17 @@
 """The main job: rescore a recogniser's output, write what was asked for, and score it."""
 
+import sys
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any, Unpack, cast
 
-from rescore.base.errors import RescoreError, muted
+from rescore.base.errors import RescoreError, UsageError, muted
+from rescore.base.keywords import check_options
 from rescore.base.progress import progress
 from rescore.base.threads import ordered_map
-from rescore.formats.output import open_output, refuse_overwriting
+from rescore.formats.output import is_standard_output, open_output, protecting, refuse_overwriting
 from rescore.formats.source import PathLike
-from rescore.formats.transcripts import Transcripts, line_writer
-from rescore.formats.vocabulary import Vocabulary
+from rescore.formats.transcripts import line_writer
 from rescore.rescoring.columns import Rescorer, model_paths
 from rescore.rescoring.decisions import Decider, Decisions
 from rescore.rescoring.inputs import Inputs
@@ -20,14 +21,13 @@ from rescore.rescoring.options import (
     InputNames,
     ModelNames,
     RescoreOptions,
-    check_options,
     chosen_weights,
 )
 from rescore.rescoring.references import ReferenceTable
 from rescore.rescoring.selection import batches
 from rescore.rescoring.weights import Weights
 from rescore.rescoring.writing import LATTICE_FORMATS, item_writer, output_files
-from rescore.scoring.error_rate import ErrorRate, wer
+from rescore.scoring.error_rate import ErrorRate
 
 
 @dataclass(kw_only=True)
@@ -59,6 +59,8 @@ class Rescored:
             "word_penalty": self.weights.word_penalty,
             "columns": dict(self.weights.columns),
         }
+        if self.best:
+            result["best"] = self.best
         if self.before and self.after and self.oracle_errors is not None:
             words = self.after.words
             rate = 100 * self.oracle_errors / words if words else None
@@ -77,7 +79,8 @@ class Rescored:
         if self.density is not None:
             oracle += f" density {self.density:.1f}"
             before += "" if self._had_lm else " by acoustic scores alone"
-        return f"before {before}\nafter  {after}\noracle {oracle}"
+        changes = str(self.after).splitlines()[3:]  # what follows Kaldi's three lines
+        return "\n".join([f"before {before}", f"after  {after}", f"oracle {oracle}", *changes])
 
 
 def rescore_lattices(
@@ -110,6 +113,7 @@ def convert(inputs: InputNames, output: PathLike, **options: Unpack[ConvertOptio
     """Write lattices or lists in another format. The options are the flags of `rescore convert`."""
     check_options(options, ConvertOptions)
     everything = cast("RescoreOptions", {**options, "output": output})
+    check_options(everything, RescoreOptions)
     return _run(Inputs(inputs, options), None, everything, keep_best=False)
 
 
@@ -118,17 +122,19 @@ def _run(
 ) -> Rescored:
     best, output = options.get("best"), options.get("output")
     ctm, ref = options.get("ctm"), options.get("ref")
-    refuse_overwriting(
-        [best, *output_files(output), ctm],
-        [*inputs.files(), *model_paths(lm, options), ref, options.get("weights")],
-    )
+    for option, flag in (("keep", "--keep"), ("output_format", "--to")):
+        if options.get(option) and not output:
+            raise UsageError(f"{flag} has nothing to act on", "Name an output with -o.")
+    read = [*inputs.files(), *model_paths(lm, options), ref]
+    read += [options.get("weights"), options.get("word_map")]
+    refuse_overwriting([best, *output_files(output), ctm], read)
     weights = chosen_weights(options)
-    references = None if ref is None else ReferenceTable(ref, options.get("encoding"))
+    references = None if ref is None else ReferenceTable(ref, options)
     rescorer = Rescorer(lm, options, weights)
-    rescorer.check(inputs)
+    rescorer.check(inputs, references)
     result = Rescored(failures=inputs.failures, beamed=rescorer.beamed)
     kept = Decisions()
-    with ExitStack() as stack:
+    with protecting(read), ExitStack() as stack:
         write_best = stack.enter_context(line_writer(best)) if best else None
         timed = stack.enter_context(open_output(ctm)) if ctm else None
         writer = None
@@ -137,7 +143,9 @@ def _run(
             ranked = options.get("nbest") is not None
             writer = stack.enter_context(item_writer(output, form, inputs, keep, ranked=ranked))
         decide = Decider(rescorer, options, references, writer)
-        advance = stack.enter_context(progress("utterances"))
+        # A bar would be drawn over results that go to the same terminal.
+        on_screen = any(map(is_standard_output, (best, output, ctm))) and sys.stdout.isatty()
+        advance = None if on_screen else stack.enter_context(progress("utterances"))
         # Alignments are most of a lattice's size, and only an output has a use for them.
         needed = output or ctm or options.get("mbr")
         items = inputs if needed else (replace(item, details=None) for item in inputs)
@@ -161,27 +169,22 @@ def _run(
                     columns=scales.columns,
                 )
             result.utterances += len(done.keys)
-            advance(len(done.keys))
+            if advance:
+                advance(len(done.keys))
         if not result.utterances:
             raise RescoreError("no utterance could be done", "See the errors above.")
     rescorer.warn()
     if not best:
         result.best = dict(zip(kept.keys, b"".join(kept.best).decode().split("\n"), strict=False))
     if references:
-        _score(result, kept, references)
+        _score(result, kept, references, inputs.name)
     return result
 
 
-def _transcripts(keys: list[str], lines: list[bytes]) -> Transcripts:
-    vocabulary = Vocabulary()
-    return Transcripts(keys, vocabulary, vocabulary.encode(b"".join(lines), add=True))
-
-
-def _score(result: Rescored, kept: Decisions, references: ReferenceTable) -> None:
-    result.after = wer(references.transcripts, _transcripts(kept.keys, kept.best))
+def _score(result: Rescored, kept: Decisions, references: ReferenceTable, name: str | None) -> None:
+    result.after = references.score(kept.keys, kept.best, name)
     with muted():  # the same warnings again
-        before = _transcripts(kept.keys, kept.before)
-        result.before = wer(references.transcripts, before)
+        result.before = references.score(kept.keys, kept.before, name)
     result.oracle_errors = result.after.words - kept.oracle_hits
     result._had_lm = kept.had_lm
     if kept.word_arcs:

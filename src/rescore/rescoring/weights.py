@@ -4,9 +4,10 @@ import json
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import PurePath
 from typing import Any, Self
 
-from rescore.base.errors import UsageError
+from rescore.base.errors import UsageError, log
 from rescore.formats.hypotheses import Lattice, NbestLists, Scales
 from rescore.formats.output import open_output
 from rescore.formats.shares import shares, under_lm_weight
@@ -15,6 +16,8 @@ from rescore.lattice.paths import WORD_COUNT
 
 FORMAT = "asr-rescore weights"
 VERSION = 1
+IN_MEMORY = "the model"
+"""What stands for the file of a model that has none."""
 
 
 def multipliers(scales: Scales, names: Iterable[str]) -> dict[str, float]:
@@ -41,7 +44,11 @@ class Weights:
     def __post_init__(self) -> None:
         given = {"lm_weight": self.lm_weight or 0, "word_penalty": self.word_penalty or 0}
         for name, value in (*given.items(), *self.columns.items()):
-            if not isinstance(value, int | float) or not abs(value) < 1e30:
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, int | float)
+                or not abs(value) < 1e30
+            ):
                 raise UsageError(f"{name} is {value!r}", "Give a finite number.")
 
     @classmethod
@@ -58,7 +65,7 @@ class Weights:
             raise source.error("this is not a weights file", remedy)
         if data.get("version") != VERSION:
             raise source.error(
-                f"the file has version {data.get('version')}, and this release reads {VERSION}",
+                f"the file has version {data.get('version')!r}, and this release reads {VERSION}",
                 "Upgrade asr-rescore.",
             )
         try:
@@ -68,7 +75,7 @@ class Weights:
                 columns=dict(data.get("columns", {})),
                 tuning=dict(data.get("tuning", {})),
             )
-        except (KeyError, TypeError, ValueError, UsageError):
+        except (KeyError, TypeError, ValueError, OverflowError, UsageError):
             raise source.error("a weight is missing or is not a number", remedy) from None
 
     def to_json(self) -> dict[str, Any]:
@@ -123,6 +130,31 @@ def check_columns(weights: Weights, names: Iterable[str]) -> None:
             + (", ".join(names) or "none"),
             "Give the same models and the same kind of input as in tuning.",
         )
+
+
+def check_setting(weights: Weights, names: Iterable[str], setting: Mapping[str, Any]) -> None:
+    """Say if weights are used otherwise than they were tuned. `setting` is as `tuning` has it."""
+    tuned = weights.tuning
+    if not isinstance(tuned.get("models"), Mapping):
+        return
+    then, now = (
+        [PurePath(str(name)).name for name in side["models"].values()] for side in (tuned, setting)
+    )
+    if then != now and sorted(then) == sorted(now):
+        raise UsageError(
+            "the models are not in the order in which their weights were tuned",
+            f"Give them as {', '.join(then)}.",
+        )
+    changes = [f"without the column {name}" for name in names if name not in weights.columns]
+    if then != now and IN_MEMORY not in (*then, *now):
+        changes.append(f"for {' and '.join(then) or 'no model'}")
+    for option in ("old_lm", "add_lm"):
+        if tuned.get(option, setting[option]) != setting[option]:
+            changes.append(f"with{'out' * setting[option]} --{option.replace('_', '-')}")
+    if tuned.get("case", setting["case"]) != setting["case"]:
+        changes.append(f"with --case {tuned['case']}")
+    if changes:
+        log.warning("the weights were tuned %s, so they may not suit this run.", ", ".join(changes))
 
 
 def posterior_scale(scales: Scales) -> float:

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
-from rescore.base.errors import UsageError
+from rescore.base.errors import UsageError, log
 from rescore.formats.compression import without_compression_suffix
 from rescore.formats.htk.slf import slf_writer
 from rescore.formats.hypotheses import GRAPH, LM
@@ -15,7 +15,7 @@ from rescore.formats.kaldi.lattices import kaldi_lattice_writer
 from rescore.formats.kaldi.specifiers import files_named, is_specifier
 from rescore.formats.nbest.files import LIST_FORMATS, format_for_name, list_writer
 from rescore.formats.output import output_folder
-from rescore.formats.shares import model_columns, shares
+from rescore.formats.shares import model_columns, shares, under_lm_weight
 from rescore.formats.source import PathLike
 from rescore.formats.writers import Writer
 from rescore.rescoring.inputs import Inputs, Item
@@ -25,6 +25,8 @@ from rescore.rescoring.selection import AnyItem, as_lattices, as_lists, top
 LATTICE_FORMATS = ("kaldi", "kaldi-text", "slf")
 OUTPUT_FORMATS = (*LATTICE_FORMATS, *LIST_FORMATS)
 _WITH_NAMED_COLUMNS = ("jsonl", "tsv")
+_IMPLIED_LM_WEIGHTS = {"kaldi": 10, "srilm": 8}
+"""Of the formats that keep LM scores apart and store no weights."""
 
 
 def output_files(output: PathLike | None) -> list[object]:
@@ -59,7 +61,11 @@ def item_writer(
         raise UsageError(f"{form!r} is not a format", f"Choose from {', '.join(OUTPUT_FORMATS)}.")
     count = keep or (1 << 30 if ranked else NBEST)
 
+    weights: set[tuple[float, float]] = set()
+
     def shaped(item: Any) -> list[Any]:
+        if under_lm_weight(item.scores) or item.scales.word_penalty:
+            weights.add((item.scales.lm_weight, item.scales.word_penalty))
         if form in LATTICE_FORMATS:
             return as_lattices(top(folded(item), keep))
         if form not in _WITH_NAMED_COLUMNS:
@@ -82,6 +88,19 @@ def item_writer(
         yield Writer(
             lambda item: [writer.encode(piece) for piece in shaped(item)],
             lambda pieces: [writer.write(piece) for piece in pieces],
+        )
+    _say_if_lost(weights, form)
+
+
+def _say_if_lost(weights: set[tuple[float, float]], form: str) -> None:
+    """`weights` are the LM weights and penalties that chose the best words of what was written."""
+    implied = _IMPLIED_LM_WEIGHTS.get("kaldi" if form.startswith("kaldi") else form)
+    if len(weights) > 1 and (implied or form in _WITH_NAMED_COLUMNS):
+        log.warning("the inputs have different weights, but %s is read back with one set.", form)
+    elif implied and weights - {(implied, 0)}:
+        log.info(
+            "%s holds no weights: read it with --lm-weight %g --word-penalty %g",
+            *(form, *weights.pop()),
         )
 
 

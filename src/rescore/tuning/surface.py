@@ -57,10 +57,11 @@ class ErrorSurface:
         """The first utterance's."""
         self.first_choices: list[bytes] = []
         """The best words under the inputs' own weights, a line for each key."""
+        self._references = references
         self._jobs = jobs
         self._lattices: dict[int, _DevLattice] = {}
-        lists = [self._take(item, references) for item in items]
-        self._scored = np.array([key in references.rows for key in self.keys])
+        lists = [self._take(item) for item in items]
+        self._scored = references.has(self.keys)
         self._pool = _Candidates(
             np.empty(0, np.int64), np.empty((0, len(self.columns) + 1)), np.empty(0, np.int32)
         )
@@ -103,7 +104,7 @@ class ErrorSurface:
         differs = np.diff(totals, prepend=-1) != 0
         return Steps(np.append(places[differs], high), totals[differs])
 
-    def _take(self, item: Item, references: ReferenceTable) -> _Candidates | None:
+    def _take(self, item: Item) -> _Candidates | None:
         if not self.keys:
             self.columns, self.scales = list(item.scores), item.scales
         keys, first = keys_of(item), len(self.keys)
@@ -120,12 +121,12 @@ class ErrorSurface:
             self._lattices[first] = _DevLattice(
                 replace(item, scores={}, origins=np.empty(0, np.int32), details=None),
                 column_matrix(item, [*self.columns, WORD_COUNT]),
-                references.of(keys, item.vocabulary),
+                self._references.of(keys, item.vocabulary),
             )
             return None
         owners = first + np.repeat(np.arange(len(keys)), np.diff(item.first_hypothesis))
         columns = [*(item.scores[name] for name in self.columns), item.sentences.lengths]
-        return _Candidates(owners, np.column_stack(columns), references.list_errors(item))
+        return _Candidates(owners, np.column_stack(columns), self._references.list_errors(item))
 
     def _add(self, parts: Iterable[_Candidates | None]) -> None:
         fields = zip(self._pool, *filter(None, parts), strict=True)
@@ -153,7 +154,7 @@ class ErrorSurface:
         if not len(better):
             return None
         new = np.array(list({features[row].tobytes(): row for row in better.tolist()}.values()))
-        words = words_on(shape, paths.take(new))
+        words = self._references.compared(words_on(shape, paths.take(new)), shape.vocabulary)
         edits = edit_counts(reference, words, np.zeros(len(new), np.int32), jobs=1)
         return _Candidates(np.full(len(new), utterance), features[new], edits.sum(1, np.int32))
 

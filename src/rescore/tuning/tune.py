@@ -1,7 +1,7 @@
 """Finding the weights that minimise the word error rate on dev data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from itertools import chain
 from typing import Unpack
@@ -9,6 +9,7 @@ from typing import Unpack
 import numpy as np
 
 from rescore.base.errors import UsageError, counted, log
+from rescore.base.keywords import check_options
 from rescore.base.progress import progress
 from rescore.base.threads import ordered_map
 from rescore.base.version import VERSION
@@ -16,21 +17,18 @@ from rescore.formats.hypotheses import Scales
 from rescore.formats.output import refuse_overwriting
 from rescore.formats.shares import shares, under_lm_weight
 from rescore.formats.source import PathLike
-from rescore.formats.transcripts import Transcripts
-from rescore.formats.vocabulary import Vocabulary
+from rescore.formats.writable import check_writable
 from rescore.rescoring.columns import Rescorer, model_paths
 from rescore.rescoring.inputs import Inputs
 from rescore.rescoring.options import (
     InputNames,
     ModelNames,
     References,
-    ScoringOptions,
-    check_options,
+    TuningOptions,
 )
 from rescore.rescoring.references import ReferenceTable
 from rescore.rescoring.selection import batches
 from rescore.rescoring.weights import Weights
-from rescore.scoring.error_rate import wer
 from rescore.tuning import search
 from rescore.tuning.search import Limits, Range
 from rescore.tuning.surface import ErrorSurface
@@ -45,41 +43,34 @@ def tune(
     *,
     ref: References,
     output: PathLike | None = None,
-    grid: bool = False,
-    lm_weight_range: Range | None = None,
-    word_penalty_range: Range | None = None,
-    column_weights: Mapping[str, float] | None = None,
-    **options: Unpack[ScoringOptions],
+    column_weight: Mapping[str, float] | None = None,
+    **options: Unpack[TuningOptions],
 ) -> Weights:
     """Tune the weight of every score column and the word penalty on dev lattices or lists.
 
     Each model is queried once. `grid` tries only Kaldi's grid. A range with equal ends fixes a
-    weight, as `column_weights` fixes columns. The other options are those of `rescore_lattices`.
+    weight, as `column_weight` fixes columns. The other options are those of `rescore_lattices`.
     The result's `tuning` has the dev `wer`, `errors` and `words`, the `failed` utterances, and
     `curve`: pairs of LM weight and WER.
     """
-    check_options(options, ScoringOptions)
-    limits = Limits(
-        _checked(lm_weight_range or (search.KALDI_LM_WEIGHTS if grid else LM_WEIGHTS), 0),
-        _checked(word_penalty_range or (search.KALDI_PENALTIES if grid else PENALTIES), -math.inf),
-        column_weights or {},
-    )
+    check_options(options, TuningOptions)
+    grid, limits = options.get("grid"), limits_of(options, column_weight or {})
     opened = Inputs(inputs, options, model_paths(lm, options))
-    refuse_overwriting([output], [*opened.files(), *model_paths(lm, options), ref])
-    references = ReferenceTable(ref, options.get("encoding"))
-    rescorer = Rescorer(lm, options, Weights(columns=column_weights or {}))
-    rescorer.check(opened)
+    refuse_overwriting(
+        [output], [*opened.files(), *model_paths(lm, options), ref, options.get("word_map")]
+    )
+    if output is not None:
+        check_writable(output)
+    references = ReferenceTable(ref, options)
+    rescorer = Rescorer(lm, options, Weights(columns=column_weight or {}))
+    rescorer.check(opened, references)
     jobs = options.get("jobs")
     with progress("tuning"):
         scored = chain.from_iterable(ordered_map(rescorer.add_scores, batches(opened), jobs))
         surface = ErrorSurface(scored, references, jobs)
         rescorer.warn()
         # Scoring reports ids that do not match, and a case that differs, before time is spent.
-        vocabulary = Vocabulary()
-        first_choice = vocabulary.encode(b"".join(surface.first_choices), add=True)
-        words = wer(
-            references.transcripts, Transcripts(surface.keys, vocabulary, first_choice)
-        ).words
+        words = references.score(surface.keys, surface.first_choices, opened.name).words
         start = replace(surface.scales, columns=shares(surface.scales, surface.columns))
         if not under_lm_weight(surface.columns):
             limits = limits._replace(lm_weights=(start.lm_weight, start.lm_weight))
@@ -104,15 +95,24 @@ def tune(
             "words": words,
             "utterances": len(surface.keys),
             "failed": [str(failure) for failure in opened.failures],
-            "models": {name: model.name for name, model in rescorer.models.items()},
+            **rescorer.setting(),
+            "normalise": list(references.rules.normalise),
+            "word_map": references.rules.word_map,
             "search": "grid" if grid else "line",
             "release": VERSION,
             "curve": [[float(f"{x:.4g}"), round(y, 3)] for x, y in zip(tried, rates, strict=True)],
         },
     )
-    if output:
+    if output is not None:
         weights.save(output)
     return weights
+
+
+def limits_of(options: TuningOptions, fixed_columns: Collection[str] = ()) -> Limits:
+    grid = options.get("grid")
+    lm_weights = options.get("lm_weight_range") or (search.KALDI_LM_WEIGHTS if grid else LM_WEIGHTS)
+    penalties = options.get("word_penalty_range") or (search.KALDI_PENALTIES if grid else PENALTIES)
+    return Limits(_checked(lm_weights, 0), _checked(penalties, -math.inf), fixed_columns)
 
 
 def _checked(limits: Range, least: float) -> Range:
@@ -127,9 +127,9 @@ def _checked(limits: Range, least: float) -> Range:
 
 def _warn_of_edges(surface: ErrorSurface, point: Scales, limits: Limits) -> None:
     """An end of a range is as good as the best, or the best is next to it."""
-    for name, label, (low, high) in (
-        ("lm_weight", "LM weight", limits.lm_weights),
-        ("word_penalty", "word penalty", limits.penalties),
+    for name, label, (low, high), widest in (
+        ("lm_weight", "LM weight", limits.lm_weights, LM_WEIGHTS),
+        ("word_penalty", "word penalty", limits.penalties, PENALTIES),
     ):
         if low == high:
             continue
@@ -138,17 +138,20 @@ def _warn_of_edges(surface: ErrorSurface, point: Scales, limits: Limits) -> None
         here, *there = surface.errors_at([point, *ends]).sum(axis=1)
         margin = 0.03 * min(high - low, abs(value) if name == "lm_weight" else 1)
         for end, errors in zip((low, high), there, strict=True):
-            if errors <= here or abs(value - end) <= margin:
-                useless = name == "lm_weight" and end <= LM_WEIGHTS[0]
+            if errors > here and abs(value - end) > margin:
+                continue
+            if end not in widest:
+                flag = f"--{name.replace('_', '-')}-range"
                 log.warning(
-                    "the best %s reaches the edge of its range, %g. %s",
-                    label,
-                    end,
-                    "The model does not help on this data."
-                    if useless
-                    else f"Widen --{name.replace('_', '-')}-range.",
+                    "the best %s reaches the edge of its range, %g. Widen %s.", label, end, flag
                 )
-                break
+            elif name == "lm_weight":
+                # A wider range could not help here.
+                idle = "language model" if end == widest[0] else "acoustic"
+                log.warning(
+                    "LM weight %g does as well: the %s scores do not help on dev.", end, idle
+                )
+            break
 
 
 def _warn_if_undecided(surface: ErrorSurface, point: Scales, limits: Limits) -> None:

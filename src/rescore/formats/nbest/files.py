@@ -53,6 +53,17 @@ def folder_format(folder: Path) -> str | None:
     return None
 
 
+def files_in(folder: Path, format: str | None) -> list[Path]:
+    """The files that hold a folder's lists."""
+    if format == "espnet":
+        return [file for job in espnet.job_folders(folder) for file in job.glob("*best_recog/*")]
+    if format == "kaldi-linear":
+        from rescore.formats.nbest.kaldi_linear import table_files
+
+        return table_files(folder)
+    return srilm.list_files(folder)
+
+
 def format_for_name(path: PathLike) -> str | None:
     """The format that an output's name asks for."""
     return _SUFFIXES.get(Path(without_compression_suffix(str(path))).suffix.lower())

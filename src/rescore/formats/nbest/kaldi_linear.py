@@ -49,6 +49,12 @@ def table_folders(folder: Path) -> list[Path]:
     return [folder] if folder in found else candidates[1:] if found else []
 
 
+def table_files(folder: Path) -> list[Path]:
+    names = (*_WORDS, *_ACOUSTIC, *_GRAPH, _WITHOUT_LM, "ali")
+    files = (table_file(job, [name]) for job in table_folders(folder) for name in names)
+    return list(filter(None, files))
+
+
 def read_kaldi_linear(
     folder: Path, symbols: SymbolTable | None, encoding: str | None, jobs: int | None
 ) -> ListItems:

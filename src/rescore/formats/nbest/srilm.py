@@ -36,7 +36,7 @@ _SCALES = Scales(lm_weight=8)
 _PAUSE = "-pau-"
 _MARKS = [["("], ["st:", "et:", "g:", "a:", ")"]]
 _PLAIN_ROW = re.compile(rb"\s*([-+]?[\d.]+(?:e[-+]?\d+)?[ \t]+){2}(\d+)(\s.*)?", re.IGNORECASE)
-_NAME = re.compile(r"\.(nbest|score|hyps?|txt)$")
+_NAME = re.compile(r"\.(nbest|score|hyps?|txt)$", re.IGNORECASE)
 
 
 def srilm_format(lines: list[bytes]) -> str | None:

@@ -1,7 +1,6 @@
 """CTM: a line for each word, `recording channel begin duration word [confidence]`."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +8,7 @@ import numpy as np
 from rescore.base.arrays import F64, I32, starts_of
 from rescore.base.errors import quoted
 from rescore.formats.nist.lines import one_word, without_comments
-from rescore.formats.output import open_output
-from rescore.formats.source import PathLike, Source
+from rescore.formats.source import Source
 from rescore.formats.vocabulary import Sentences, Vocabulary
 
 _MARKS = {"<ALT_BEGIN>": "{", "<ALT>": "/", "<ALT_END>": "}"}
@@ -98,12 +96,3 @@ def ctm_lines(
     return "".join(
         f"{key} 1 {begin:.2f} {duration:.2f} {word}{end}\n" for begin, duration, word, end in rows
     ).encode()
-
-
-@contextmanager
-def ctm_writer(
-    path: PathLike,
-) -> Iterator[Callable[[str, Sequence[str], F64, F64, F64 | None], object]]:
-    """Yield a function that takes the arguments of `ctm_lines`."""
-    with open_output(path) as stream:
-        yield lambda *utterance: stream.write(ctm_lines(*utterance))
