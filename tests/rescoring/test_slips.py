@@ -154,3 +154,9 @@ def test_labels_are_not_scored_against_words(cli, command):
     assert "--words" in cli(command, "kaldi", "--ref", "ref", status=2).err
     Path("ref").write_text("u 1 2\n")
     assert "%WER 0.00" in cli(command, "kaldi", "--ref", "ref").out
+
+
+@pytest.mark.parametrize("flag", ["--baseline", "--text", "-o"])
+def test_a_report_refuses_an_empty_name_too(cli, flag):
+    command = "report --lm new.arpa --dev u.slf --test u.slf --dev-ref ref --test-ref ref"
+    assert "is empty" in cli(*command.split(), flag, "", status=2).err

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from rescore.base.errors import counted, log, muted
-from rescore.base.keywords import check_options
+from rescore.base.keywords import check_options, refuse_empty
 from rescore.formats.output import refuse_overwriting
 from rescore.formats.shares import under_lm_weight
 from rescore.formats.source import PathLike, Source
@@ -64,6 +64,7 @@ def report(
     frequencies. The other options are those of `tune` and `compare`.
     """
     check_options(options, TuningOptions)
+    refuse_empty(output=output, baseline=baseline, text=text, utt2spk=utt2spk)
     limits_of(options)
     check_resampling(resample, resamples, seed)
     models = as_list(lm)

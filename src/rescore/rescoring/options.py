@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias, TypedDict
 
-from rescore.base.errors import UsageError
+from rescore.base.keywords import refuse_empty
 from rescore.formats.source import PathLike
 from rescore.lm.model import Model
 from rescore.rescoring.weights import Weights
@@ -101,6 +101,6 @@ def chosen_weights(options: WritingOptions) -> Weights:
 
 def as_list(models: ModelNames) -> list[Model | PathLike]:
     listed = [models] if isinstance(models, Model | str | os.PathLike) else list(models or ())
-    if "" in listed:
-        raise UsageError("lm is empty", "Give it a value, or leave it out.")
+    for model in listed:
+        refuse_empty(lm=model)
     return listed
