@@ -115,7 +115,7 @@ def usual_classes(words: int) -> int:
     return max(10, round(100 * math.pow(words / 300_000, 0.45)))
 
 
-def find_classes(bigrams: Bigrams, classes: int, *, rare: int = 0, tolerance: float = 1e-5) -> I32:
+def find_classes(bigrams: Bigrams, classes: int, *, rare: int = 0, tolerance: float = 1e-4) -> I32:
     """`Exchange.class_of` once a pass gains no more than `tolerance` nats a token."""
     exchange = Exchange(bigrams, classes, rare)
     with progress(f"finding {classes:,} classes") as advance:
