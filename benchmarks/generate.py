@@ -76,7 +76,7 @@ def remapped_text(file: str, words: str) -> Iterator[bytes]:
 
 
 def dense_lattices(file: str, arcs: str, width: str) -> Iterator[bytes]:
-    """One SLF lattice: `width` words a slot, drawn from running text, so that long n-grams abound."""
+    """One SLF lattice: `width` words a slot, from running text, so that long n-grams abound."""
     with Path(file).open() as lines:
         words = " ".join(islice(lines, 20_000)).split()
     rng, lanes = random.Random(0), int(width)

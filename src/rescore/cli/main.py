@@ -132,9 +132,16 @@ def _exit_after(command: click.Command, name: str) -> NoReturn:
     sys.exit(status)
 
 
+def _without_blas_threads() -> None:
+    """Before numpy loads: its idle threads would slow start-up and ignore --jobs."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 def main() -> NoReturn:
+    _without_blas_threads()
     _exit_after(group, "rescore")
 
 
 def main_nbest() -> NoReturn:
+    _without_blas_threads()
     _exit_after(_load("nbest"), "rescore-nbest")
