@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.inputs import with_inputs
 from benchmarks.jobs import GROWTH, JOBS, SCALE, Job
 from benchmarks.measure import measure, run_once
-from benchmarks.sweeps import sweep_rows
+from benchmarks.sweeps import CORPORA, sweep_rows
 
 ROOT = Path(__file__).parents[1]
 
@@ -48,7 +48,7 @@ def peer_rows(names: list[str], folder: Path, core_counts: list[int]) -> Iterato
         elif name in JOBS:
             yield from job_rows(JOBS[name], folder, core_counts)
         else:
-            yield from sweep_rows(folder, core_counts)
+            yield from sweep_rows(CORPORA[name], folder, core_counts)
 
 
 def growth_rows(folder: Path) -> Iterator[list[str]]:
@@ -74,7 +74,7 @@ def print_table(header: str, rows: Iterable[list[str]]) -> None:
 
 
 def main() -> None:
-    beside_peers = [*JOBS, "sweep"]
+    beside_peers = [*JOBS, *CORPORA]
     everything = [*beside_peers, "growth", "scale"]
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("jobs", nargs="*", help=f"some of {', '.join(everything)}; by default all")

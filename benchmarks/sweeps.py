@@ -3,32 +3,47 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
+from benchmarks.inputs import with_inputs
 from benchmarks.measure import measure, run_once
 
-_TRAIN, _TEST = "data/text/ami/train.txt", "data/text/ami/test.txt"
-_FEW, _SOME, _MANY = 2, 10, 202
+
+class Corpus(NamedTuple):
+    name: str
+    train: str
+    test: str
+    peer_sweeps: int
+    our_sweeps: int
 
 
-def _ours(sweeps: int) -> str:
-    options = f"--method hpylm --burn-in {sweeps - 1} --samples 1 --thin 1"
-    return f"rescore train {_TRAIN} {options} -o ours.rlm"
+CORPORA = {
+    "sweep": Corpus("AMI", "data/text/ami/train.txt", "data/text/ami/test.txt", 10, 200),
+    "sweep-10m": Corpus("10M words", "{part-1.txt}", "data/text/librispeech/test.txt", 3, 40),
+}
 
 
-def sweep_rows(folder: Path, core_counts: list[int]) -> Iterator[list[str]]:
-    short, long = (run_once(f"hpyplm {_TRAIN} {_TEST} {n}", folder, 1) for n in (_FEW, _SOME))
-    peer = (long.seconds - short.seconds) / (_SOME - _FEW)
+def sweep_rows(corpus: Corpus, folder: Path, core_counts: list[int]) -> Iterator[list[str]]:
+    name, train, test, peer_sweeps, our_sweeps = corpus
+    train = with_inputs(train, folder)
+
+    def ours(sweeps: int) -> str:
+        options = f"--method hpylm --burn-in {sweeps - 1} --samples 1 --thin 1"
+        return f"rescore train {train} {options} -o ours.rlm"
+
+    short, long = (run_once(f"hpyplm {train} {test} {n}", folder, 1) for n in (1, peer_sweeps))
+    peer = (long.seconds - short.seconds) / (peer_sweeps - 1)
     theirs = float(re.findall(r"Perplexity: ([\d.]+)", long.output)[-1])
-    tested = run_once(f"{_ours(_SOME)}; rescore ppl {_TEST} --lm ours.rlm --json", folder).output
-    perplexity = float(re.findall(r'"perplexity": ([\d.]+)', tested)[0])
+    tested = run_once(f"{ours(peer_sweeps)}; rescore ppl {test} --lm ours.rlm --json", folder)
+    perplexity = float(re.findall(r'"perplexity": ([\d.]+)', tested.output)[0])
     if perplexity > 1.003 * theirs:
-        raise AssertionError(f"after {_SOME} sweeps we have {perplexity} and cpyp {theirs}")
+        raise AssertionError(f"after {peer_sweeps} sweeps we have {perplexity} and cpyp {theirs}")
     for cores in core_counts:
-        few, many = (measure(_ours(sweeps), folder, cores) for sweeps in (_FEW, _MANY))
-        sweep = (many.seconds - few.seconds) / (_MANY - _FEW)
+        few, many = (measure(ours(sweeps), folder, cores) for sweeps in (1, our_sweeps))
+        sweep = (many.seconds - few.seconds) / (our_sweeps - 1)
         yield [
-            *("a Pitman-Yor sweep, AMI trigram", "cpyp", str(cores)),
-            *(f"{sweep:.4f}", f"{peer:.2f}", f"{peer / sweep:.0f}×"),
+            *(f"a Pitman-Yor trigram sweep, {name}", "cpyp", str(cores)),
+            *(f"{sweep:.3f}", f"{peer:.2f}", f"{peer / sweep:.0f}×"),
             *(f"{many.megabytes:,.0f}", f"{many.megabytes / long.megabytes:.2f}"),
-            f"{perplexity:.2f} and {theirs:.2f} after {_SOME} sweeps",
+            f"{perplexity:.2f} and {theirs:.2f} after {peer_sweeps} sweeps",
         ]

@@ -136,7 +136,7 @@ class Lab:
     def _vocabulary(self) -> Path:
         path = self.file("words", None, ".txt")
         if not path.exists():
-            words = rescore.load_model(self.stored({"method": "mkn"})).vocabulary.words()
+            words = rescore.load_model(self.stored({"method": "mkn"})).words()
             write(path, "\n".join(words))
         return path
 

@@ -51,9 +51,10 @@ def command(
     """
     from rescore.formats.output import refuse_overwriting
     from rescore.lm.combined.mixing import mix
-    from rescore.lm.files import model_file, output_format, save_model
+    from rescore.lm.files import check_model_output, model_file, output_format, save_model
 
     refuse_overwriting([output], [*map(model_file, models), dev, words])
+    check_model_output(output, words=words, encoding=encoding)
     if as_json and output == "-":
         raise click.UsageError("--json and -o - would both write to standard output.")
     model = mix(

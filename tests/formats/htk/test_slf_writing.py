@@ -121,4 +121,4 @@ def test_a_repeated_key_does_not_replace_a_file(tmp_path):
     with pytest.raises(RescoreError, match="its own id"), slf_writer(tmp_path / "out") as write:
         write(lattice)
         write(lattice)
-    assert not list((tmp_path / "out").iterdir())
+    assert not (tmp_path / "out").exists()

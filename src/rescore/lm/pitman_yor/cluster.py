@@ -201,7 +201,8 @@ def connected(address: str) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise UsageError(
-            "--scheduler needs dask.distributed", "Run: pip install 'asr-rescore[cluster]'"
+            "--scheduler needs dask.distributed",
+            'In the folder that you installed asr-rescore from, run: pip install ".[cluster]"',
         ) from None
     with ExitStack() as stack:
         # Our own message says what was lost, without dask's tracebacks.
