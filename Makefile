@@ -24,6 +24,7 @@ demo: $(VENV)/.product
 
 test: $(VENV)/.test
 	$(BIN)/python -m compileall -q src
+	$(BIN)/rescore warm-up
 	PATH="$(BIN):$$PATH" $(BIN)/pytest -q -n auto --dist loadfile $(TESTS)
 
 lint: $(VENV)/.test
