@@ -126,3 +126,11 @@ def stored_vocabulary(record: Record) -> Vocabulary:
     except UnicodeDecodeError:
         raise damaged(record.file, "its words are not UTF-8") from None
     return Vocabulary.from_spellings(spellings)
+
+
+def stored_training(record: Record) -> dict[str, Any]:
+    """How the model in `record` was made."""
+    training = record.fields.get("training")
+    if not isinstance(training, dict):
+        raise damaged(record.file, "its header makes no sense")
+    return training

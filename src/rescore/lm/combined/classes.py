@@ -8,8 +8,8 @@ from rescore.base.arrays import F32, F64, I32
 from rescore.formats.rlm import Record
 from rescore.formats.vocabulary import Vocabulary
 from rescore.lm.combined.insight import WrappingScorer
-from rescore.lm.combined.parts import check_words, stored_classes, stored_parts, stored_training
-from rescore.lm.model import Model, Scorer, stored_vocabulary
+from rescore.lm.combined.parts import check_words, stored_classes, stored_parts
+from rescore.lm.model import Model, Scorer, stored_training, stored_vocabulary
 
 
 class ClassModel(Model):

@@ -13,8 +13,8 @@ from rescore.base.interning import RowInterner
 from rescore.formats.rlm import Record, damaged
 from rescore.formats.vocabulary import Vocabulary
 from rescore.lm.combined.log_linear_kernels import HISTORY, Features, class_logits, log_normalisers
-from rescore.lm.combined.parts import check_words, numbered, stored_classes, stored_training
-from rescore.lm.model import Model, Scorer, stored_vocabulary
+from rescore.lm.combined.parts import check_words, numbered, stored_classes
+from rescore.lm.model import Model, Scorer, stored_training, stored_vocabulary
 
 
 class LogLinearModel(Model):

@@ -12,8 +12,8 @@ from rescore.formats.vocabulary import UNKNOWN, UNKNOWN_SPELLINGS, Sentences, Vo
 from rescore.lm.combined.gate import Gate
 from rescore.lm.combined.insight import Insight
 from rescore.lm.combined.mixture_scorer import MixtureScorer
-from rescore.lm.combined.parts import check_words, stored_parts, stored_training
-from rescore.lm.model import Model, Scorer
+from rescore.lm.combined.parts import check_words, stored_parts
+from rescore.lm.model import Model, Scorer, stored_training
 from rescore.lm.ngram.backoff import BackoffModel
 
 _LOWEST_SCORE = -600.0

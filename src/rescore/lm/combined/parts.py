@@ -1,7 +1,5 @@
 """What the combined models share: loading their parts, and handling ids."""
 
-from typing import Any
-
 import numpy as np
 
 from rescore.base.arrays import F32, I32
@@ -17,13 +15,6 @@ def stored_parts(record: Record, count: int | None = None) -> list[Model]:
     if not record.parts or count not in (None, len(record.parts)):
         raise damaged(record.file, "a model inside it is missing")
     return [model_from_record(part) for part in record.parts]
-
-
-def stored_training(record: Record) -> dict[str, Any]:
-    training = record.fields.get("training")
-    if not isinstance(training, dict):
-        raise damaged(record.file, "its header makes no sense")
-    return training
 
 
 def stored_classes(record: Record, words: int, classes: int) -> tuple[I32, F32]:

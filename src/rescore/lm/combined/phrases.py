@@ -14,9 +14,9 @@ from rescore.base.interning import RowInterner
 from rescore.formats.rlm import Record, damaged
 from rescore.formats.vocabulary import Sentences, Vocabulary
 from rescore.lm.combined import phrase_kernels as kernels
-from rescore.lm.combined.parts import check_words, stored_parts, stored_training
+from rescore.lm.combined.parts import check_words, stored_parts
 from rescore.lm.combined.phrase_kernels import FIELDS, MOST_PARSES, PhraseTable, Questions
-from rescore.lm.model import Model, Scorer, stored_vocabulary
+from rescore.lm.model import Model, Scorer, stored_training, stored_vocabulary
 
 LONGEST_PHRASE = 16
 

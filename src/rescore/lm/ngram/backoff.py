@@ -7,7 +7,7 @@ import numpy as np
 from rescore.base.arrays import F32, F64, I32, Bytes
 from rescore.formats.rlm import Record
 from rescore.formats.vocabulary import Sentences, Vocabulary
-from rescore.lm.model import stored_vocabulary
+from rescore.lm.model import stored_training, stored_vocabulary
 from rescore.lm.ngram.backoff_kernels import back_off
 from rescore.lm.ngram.trie import NgramTrie
 from rescore.lm.ngram.trie_model import TrieModel
@@ -78,5 +78,5 @@ class BackoffModel(TrieModel):
             trie,
             record.array("log_probabilities", np.float32, trie.size),
             record.array("backoffs", np.float32, trie.inner_size),
-            record.fields["training"],
+            stored_training(record),
         )

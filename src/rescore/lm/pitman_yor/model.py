@@ -7,7 +7,7 @@ import numpy as np
 from rescore.base.arrays import F64, I32
 from rescore.formats.rlm import Record, damaged
 from rescore.formats.vocabulary import Vocabulary
-from rescore.lm.model import stored_vocabulary
+from rescore.lm.model import stored_training, stored_vocabulary
 from rescore.lm.ngram.backoff import BackoffModel
 from rescore.lm.ngram.trie import NgramTrie
 from rescore.lm.ngram.trie_model import TrieModel
@@ -70,4 +70,4 @@ class PitmanYorModel(TrieModel):
             record.array("context_rows", np.int32, trie.inner_size),
             weights,
         )
-        return cls(vocabulary, trie, samples, record.fields["training"])
+        return cls(vocabulary, trie, samples, stored_training(record))
