@@ -1,4 +1,4 @@
-"""From a kernel's Python to machine code that runs without numba. The only module to import it.
+"""From a kernel's Python to machine code that runs without numba.
 
 The code has one entry, `int32 entry(int64 *arguments, int64 *results)`, which returns 0 unless
 the kernel raised. An argument is an integer, a float's bits, or the address of a numpy array
@@ -17,7 +17,7 @@ import numba.extending
 from llvmlite import binding, ir
 from numba.core import cgutils, types
 
-from rescore.base import kernels, signatures
+from rescore.base import instruction_code, kernels, signatures
 from rescore.base.machine_code import ENTRY, MachineCode, target_machine
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
@@ -118,26 +118,9 @@ def _numba_type(annotation: Any) -> Any:
 
 def _register_helpers() -> None:
     if not _registered:
-        numba.extending.overload(kernels.prefetch, jit_options=_OPTIONS)(_prefetch_source)
-        _registered.add(kernels.prefetch)
+        instruction_code.register()
+        _registered.add(instruction_code.register)
     for function, inline in kernels.HELPERS.items():
         if function not in _registered:
             numba.extending.register_jitable(forceinline=inline, **_OPTIONS)(function)
             _registered.add(function)
-
-
-def _prefetch_source(array, index):  # type: ignore[no-untyped-def]
-    """numba demands the same bare parameters here as in the function returned."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        read, keep, data_cache = (cgutils.int32_t(flag) for flag in (0, 3, 1))
-        builder.call(call, [address, read, keep, data_cache])
-
-    instruction = numba.extending.intrinsic(
-        lambda _, array, index: (types.void(array, types.int64), generate)
-    )
-    return lambda array, index: instruction(array, index)

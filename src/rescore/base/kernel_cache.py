@@ -10,10 +10,13 @@ from typing import Any
 
 import llvmlite
 
-from rescore.base.machine_code import MachineCode, processor
+from rescore.base.machine_code import MachineCode, processor_identity
 from rescore.base.version import VERSION
 
-_OWN_SOURCES = [str(Path(__file__).with_name(name)) for name in ("compiler.py", "signatures.py")]
+_OWN_SOURCES = [
+    str(Path(__file__).with_name(f"{name}.py"))
+    for name in ("compiler", "instruction_code", "signatures")
+]
 
 
 def read(function: Callable[..., Any], sources: Iterable[str]) -> MachineCode | None:
@@ -41,8 +44,7 @@ def write(function: Callable[..., Any], sources: Iterable[str], code: MachineCod
 
 def _places(function: Callable[..., Any]) -> Iterator[Path]:
     source = Path(function.__code__.co_filename)
-    variant = (processor(), object.__basicsize__, os.environ.get("NUMBA_BOUNDSCHECK"))
-    name = f"{source.stem}.{function.__name__}.{_digest(variant):08x}.kernel"
+    name = f"{source.stem}.{function.__name__}.{_variant():08x}.kernel"
     installation = f"{_digest(str(source.parent)):08x}"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen, "asr-rescore", installation, name)
@@ -52,14 +54,21 @@ def _places(function: Callable[..., Any]) -> Iterator[Path]:
     yield Path(home, "asr-rescore", installation, name)
 
 
+@functools.cache
+def _variant() -> int:
+    return _digest(
+        (processor_identity(), object.__basicsize__, os.environ.get("NUMBA_BOUNDSCHECK"))
+    )
+
+
 def _checksum(body: bytes, sources: Iterable[str]) -> bytes:
-    texts = sorted(_file_digest(Path(file)) for file in (*sources, *_OWN_SOURCES))
+    texts = sorted(_file_digest(file) for file in (*sources, *_OWN_SOURCES))
     return b"%08x%08x" % (zlib.crc32(body), _digest((VERSION, llvmlite.__version__, texts)))
 
 
 @functools.cache
-def _file_digest(path: Path) -> int:
-    return zlib.crc32(path.read_bytes())
+def _file_digest(file: str) -> int:
+    return zlib.crc32(Path(file).read_bytes())
 
 
 def _digest(value: object) -> int:

@@ -110,7 +110,3 @@ def inlined(function: _Function) -> _Function:
     """Mark a helper that is always inlined: for inner loops, where passing arrays costs."""
     HELPERS[function] = True
     return function
-
-
-def prefetch(array: Any, index: Any) -> None:
-    """In a kernel, start loading `array[index]` into the cache. Any index is safe."""

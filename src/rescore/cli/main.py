@@ -1,5 +1,6 @@
 """The `rescore` command: finds a subcommand, and turns errors into messages and exit statuses."""
 
+import gc
 import io
 import logging
 import os
@@ -46,6 +47,7 @@ COMMANDS = {
         "warm-up": "Compile all kernels now, ahead of a cluster run.",
     },
 }
+_COLLECT_EVERY = 20_000
 
 
 class _LazyGroup(click.Group):
@@ -129,19 +131,22 @@ def _exit_after(command: click.Command, name: str) -> NoReturn:
         sys.stdout.flush()
     except OSError:  # or Python would report it again at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()  # or Python would search all modules for garbage on its way out
     sys.exit(status)
 
 
-def _without_blas_threads() -> None:
-    """Before numpy loads: its idle threads would slow start-up and ignore --jobs."""
+def _prepare_process() -> None:
+    # Before numpy loads: its idle threads would slow start-up and ignore --jobs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and no garbage.
+    gc.set_threshold(_COLLECT_EVERY)
 
 
 def main() -> NoReturn:
-    _without_blas_threads()
+    _prepare_process()
     _exit_after(group, "rescore")
 
 
 def main_nbest() -> NoReturn:
-    _without_blas_threads()
+    _prepare_process()
     _exit_after(_load("nbest"), "rescore-nbest")

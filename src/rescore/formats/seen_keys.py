@@ -32,7 +32,8 @@ class SeenKeys:
             zeros = mmap.mmap(-1, 8 * int(_GROWTH * needed))
             old, self._slots = self._slots, np.frombuffer(zeros, np.int64)
             add_digests(self._slots, old, np.empty(len(old), np.bool_))
-        digests = np.array([hash(key) or 1 for key in keys], np.int64)
+        digests = np.fromiter(map(hash, keys), np.int64, len(keys))
+        digests[digests == 0] = 1
         repeated = np.empty(len(keys), np.bool_)
         add_digests(self._slots, digests, repeated)
         repeats = [keys[index] for index in repeated.nonzero()[0].tolist()]

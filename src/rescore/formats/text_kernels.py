@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from rescore.base.arrays import Bytes, Out
+from rescore.base.arrays import I64, Bytes, Out
+from rescore.base.instructions import WINDOW, count_marks, first_mark, marks_between, marks_unequal
 from rescore.base.kernels import helper, inlined
 
 NEWLINE = 10
@@ -20,8 +21,7 @@ NOT_AN_INTEGER = -(1 << 63)
 _PLUS, _MINUS, _POINT, _ZERO, _LETTER_E = b"+-.0e"
 _POWERS = np.array([float(f"1e{exponent}") for exponent in range(309)])
 _INFINITY = np.frombuffer(b"infinity", np.uint8)
-_ONES = np.uint64(0x0101010101010101)
-_PLACES = np.uint64(0x0001020304050607)
+_WORDS = 8
 
 
 @inlined
@@ -40,22 +40,56 @@ def eight_at(text: Bytes, position: int) -> Any:
 
 
 @inlined
-def _below(bits: Any, limit: int) -> Any:
-    """The top bit of the first byte below `limit`, which borrows into it, and maybe later ones'."""
-    return (bits - _ONES * np.uint64(limit)) & ~bits & (_ONES << np.uint64(7))
+def store_eight(text: Out[Bytes], position: int, bits: Any) -> None:
+    """The reverse of `eight_at`, and one instruction too."""
+    for place in range(8):
+        text[np.uint64(position) + np.uint64(place)] = bits >> np.uint64(8 * place) & np.uint64(255)
 
 
 @inlined
-def holds(bits: Any, byte: int) -> bool:
-    """Whether one of eight bytes is `byte`."""
-    return bool(_below(bits ^ (_ONES * np.uint64(byte)), 1))
+def marks_of(text: Bytes, position: int, byte: int) -> int:
+    """Which of the WINDOW bytes from `position` on are `byte`."""
+    return marks_between(text, position, byte, byte)
 
 
 @inlined
-def _first_marked(marks: Any) -> int:
-    """The place of the first of eight bytes whose top bit is set."""
-    lowest = marks & (~marks + np.uint64(1))
-    return int(np.int64((lowest >> np.uint64(7)) * _PLACES >> np.uint64(56)))
+def space_marks(text: Bytes, position: int) -> int:
+    return marks_of(text, position, SPACE) | marks_between(text, position, 9, 13)
+
+
+@inlined
+def first_places(count: int) -> int:
+    """Marks for the first `count` places of a window."""
+    return ~(-1 << count) if count < WINDOW else -1
+
+
+@inlined
+def find_byte(text: Bytes, position: int, end: int, byte: int) -> int:
+    """The first place of `byte` from `position` on, or else `end`."""
+    while position < end:
+        marks = marks_of(text, position, byte)
+        position += first_mark(marks)
+        if marks:
+            break
+    return min(position, end)
+
+
+@inlined
+def shared_head(text: Bytes, begin: int, other: Bytes, other_begin: int, limit: int) -> int:
+    """How many bytes, up to `limit`, are the same from the two places on."""
+    size, step = 0, WINDOW
+    while size < limit and step == WINDOW:
+        step = first_mark(marks_unequal(text, begin + size, other, other_begin + size))
+        size += step
+    return min(size, limit)
+
+
+@inlined
+def copy_span(source: Any, begin: int, end: int, target: Any, place: int) -> int:
+    """Copy `source[begin:end]`, and return the place after it."""
+    for index in range(end - begin):
+        target[np.uint64(place + index)] = at(source, begin + index)
+    return place + end - begin
 
 
 @inlined
@@ -74,16 +108,43 @@ def skip_blanks(text: Bytes, position: int) -> int:
 
 @inlined
 def word_end(text: Bytes, position: int) -> int:
-    """Eight bytes a step, since a word's length is too irregular to predict."""
-    while position + 8 <= len(text):
-        marks = _below(eight_at(text, position), SPACE + 1)
+    """The next position that holds white space, or the text's end."""
+    while position < len(text):
+        marks = space_marks(text, position)
+        position += first_mark(marks)
         if marks:
-            position += _first_marked(marks)
             break
-        position += 8
-    while position < len(text) and not is_space(at(text, position)):
-        position += 1
-    return position
+    return min(position, len(text))
+
+
+@inlined
+def list_marks(marks: int, position: int, places: Out[I64], count: int, bunch: int) -> int:
+    """Append the marks' places, and return the new count. `places` has WINDOW cells to spare.
+
+    They are written in bunches, wanted or not: their number cannot be predicted.
+    """
+    total = count + count_marks(marks)
+    while count < total:
+        for _ in range(bunch):
+            places[np.uint64(count)] = position + first_mark(marks)
+            marks &= marks - 1
+            count += 1
+    return total
+
+
+@inlined
+def list_words(
+    text: Bytes, begin: int, end: int, begins: Out[I64], ends: Out[I64], count: int
+) -> int:
+    """Append where the words of `text[begin:end]` lie, as `list_marks` does."""
+    begun = ended = count
+    carried = 0
+    for position in range(begin, end + 1, WINDOW):
+        letters = ~space_marks(text, position) & first_places(end - position)
+        after_letters, carried = letters << 1 | carried, int(letters < 0)
+        begun = list_marks(letters & ~after_letters, position, begins, begun, _WORDS)
+        ended = list_marks(after_letters & ~letters, position, ends, ended, _WORDS)
+    return ended
 
 
 @inlined

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rescore.base.arrays import I32, I64, Bools, Bytes, as_bytes, ranges, starts_of
+from rescore.base.instructions import WINDOW
 from rescore.formats import vocabulary_kernels as kernels
 from rescore.formats.vocabulary_kernels import WordTable
 
@@ -33,7 +34,7 @@ class Spans(NamedTuple):
 def split_text(text: bytes) -> Spans:
     """Find the words of every line, blank ones included. `text` is empty or ends in a newline."""
     # Untouched pages cost nothing, so room for the worst case is cheaper than counting first.
-    begins, ends = np.empty((2, len(text) // 2 + 1), np.int64)
+    begins, ends = np.empty((2, len(text) // 2 + WINDOW), np.int64)
     line_starts = np.empty(len(text) + 1, np.int64)
     words, lines = kernels.split_lines(as_bytes(text), begins, ends, line_starts)
     return Spans(begins[:words], ends[:words], line_starts[: lines + 1].copy())
@@ -69,8 +70,9 @@ class Sentences(NamedTuple):
         return self.words[self.starts[index] : self.starts[index + 1]]
 
     def take(self, indices: NDArray[Any]) -> "Sentences":
-        lengths = self.starts[1:][indices] - self.starts[:-1][indices]
-        return Sentences(self.words[ranges(self.starts[:-1][indices], lengths)], starts_of(lengths))
+        begins = self.starts[:-1][indices]
+        lengths = self.starts[1:][indices] - begins
+        return Sentences(self.words.take(ranges(begins, lengths)), starts_of(lengths))
 
     def keeping(self, wanted: Bools) -> "Sentences":
         """The same sentences with only the words that `wanted` marks."""
@@ -146,7 +148,7 @@ class Vocabulary:
         data = np.frombuffer(text, np.uint8)
         ids = np.empty(len(begins), np.int32)
         if not add:
-            kernels.find_spans(self.table, data, begins, ends, ids)
+            kernels.find_spans(self.table, data, begins, ends, ids, np.empty(256, np.int64))
             return ids
         with self._adding:
             done = 0

@@ -5,9 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rescore.base.arrays import I32, I64, Bytes, Out
+from rescore.base.instructions import count_marks, prefetch
 from rescore.base.interning_kernels import scramble
 from rescore.base.kernels import inlined, kernel
-from rescore.formats.text_kernels import NEWLINE, SPACE, at, eight_at
+from rescore.formats.text_kernels import (
+    NEWLINE,
+    SPACE,
+    at,
+    copy_span,
+    eight_at,
+    find_byte,
+    list_words,
+    store_eight,
+)
+
+_ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 class WordTable(NamedTuple):
@@ -61,13 +73,19 @@ def _is_long_word(table: WordTable, word: int, text: Bytes, begin: int, end: int
 
 
 @inlined
+def _home(table: WordTable, mark: int) -> int:
+    bits = count_marks(len(table.slots) - 2)
+    return 2 * int(np.int64(np.uint64(mark) * _ODD >> np.uint64(64 - bits)))
+
+
+@inlined
 def _probe(table: WordTable, text: Bytes, begin: int, end: int, mark: int) -> tuple[int, int]:
     """The slot and id of the word with the fingerprint `mark`, or a free slot and −1.
 
     The id is read once, since another thread may be filling the free slot.
     """
     mask = len(table.slots) - 2
-    slot = scramble(mark) & mask
+    slot = _home(table, mark)
     while True:
         word = int(at(table.slots, slot + 1))
         if word < 0 or (
@@ -85,9 +103,18 @@ def find_word(table: WordTable, text: Bytes, begin: int, end: int) -> int:
 
 
 @kernel
-def find_spans(table: WordTable, text: Bytes, begins: I64, ends: I64, ids: Out[I32]) -> None:
-    for span in range(len(ids)):
-        ids[span] = find_word(table, text, begins[span], ends[span])
+def find_spans(
+    table: WordTable, text: Bytes, begins: I64, ends: I64, ids: Out[I32], marks: Out[I64]
+) -> None:
+    """As many words at a time as `marks` holds, so that their cache misses overlap."""
+    for first in range(0, len(ids), len(marks)):
+        count = min(len(marks), len(ids) - first)
+        for lane in range(count):
+            marks[lane] = fingerprint_of(text, at(begins, first + lane), at(ends, first + lane))
+            prefetch(table.slots, _home(table, marks[lane]))
+        for lane in range(count):
+            span = np.uint64(first + lane)
+            ids[span] = _probe(table, text, begins[span], ends[span], marks[lane])[1]
 
 
 @kernel
@@ -103,8 +130,7 @@ def add_spans(
             shift = table.offsets[size] - begin
             if size + 1 >= len(table.offsets) or end + shift >= len(table.spellings):
                 return span, size
-            for position in range(begin, end):
-                table.spellings[position + shift] = text[position]
+            copy_span(text, begin, end, table.spellings, begin + shift)
             table.spellings[end + shift] = NEWLINE
             table.offsets[size + 1] = end + shift + 1
             table.slots[slot] = fingerprint
@@ -118,25 +144,13 @@ def add_spans(
 def split_lines(
     text: Bytes, begins: Out[I64], ends: Out[I64], line_starts: Out[I64]
 ) -> tuple[int, int]:
-    """Find the words of `text`, which ends in a newline. Returns the counts of words and lines.
-
-    The loop has no branch on the text: word lengths are too irregular to predict.
-    """
-    begun = ended = lines = 0
-    after_space = True
-    line_starts[0] = 0
-    for position in range(len(text)):
-        byte = text[position]
-        space = (byte == SPACE) | ((byte >= 9) & (byte <= 13))
-        begins[np.uint64(begun)] = position
-        ends[np.uint64(ended)] = position
-        begun += int(after_space & (not space))
-        ended += int(space & (not after_space))
-        after_space = space
-        if byte == NEWLINE:
-            lines += 1
-            line_starts[lines] = ended
-    return ended, lines
+    """Find the words of `text`, which ends in a newline. Returns the counts of words and lines."""
+    position = words = lines = line_starts[0] = 0
+    while position < len(text):
+        end = find_byte(text, position, len(text), NEWLINE)
+        words = line_starts[lines + 1] = list_words(text, position, end, begins, ends, words)
+        position, lines = end + 1, lines + 1
+    return words, lines
 
 
 @inlined
@@ -144,8 +158,11 @@ def write_word(table: WordTable, word: int, text: Out[Bytes], position: int) -> 
     """Write a word's spelling and return the position after it."""
     begin = at(table.offsets, word)
     size = int(at(table.offsets, word + 1) - 1 - begin)
-    for letter in range(size):
-        text[np.uint64(position + letter)] = at(table.spellings, begin + letter)
+    if size > 16 or begin + 16 > len(table.spellings) or position + 16 > len(text):
+        return copy_span(table.spellings, begin, begin + size, text, position)
+    # Too much is quicker than a loop whose length cannot be predicted.
+    store_eight(text, position, eight_at(table.spellings, begin))
+    store_eight(text, position + 8, eight_at(table.spellings, begin + 8))
     return position + size
 
 

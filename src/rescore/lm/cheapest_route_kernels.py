@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rescore.base.arrays import F32, F64, I32, I64, Matrix, Out
-from rescore.base.kernels import helper, inlined, kernel, prefetch
+from rescore.base.instructions import prefetch
+from rescore.base.kernels import helper, inlined, kernel
 from rescore.base.subset_kernels import Subsets, intern_subset
 from rescore.formats.kaldi.grammar_kernels import Arcs
 

@@ -10,8 +10,6 @@ from rescore.lm import shared_scores_kernels as kernels
 from rescore.lm.model import Model
 from rescore.lm.sentence_scores import token_starts
 
-_RECENT_NGRAMS = 1 << 14
-
 
 def shared_sentence_scores(model: Model, sentences: Sentences, model_ids: I32) -> F64:
     """Each sentence's score, with one query for an n-gram that sentences near each other share.
@@ -33,11 +31,11 @@ def shared_sentence_scores(model: Model, sentences: Sentences, model_ids: I32) -
 
 def _queries(sentences: Sentences, history: int) -> tuple[kernels.Queries, I32]:
     size = len(sentences.words) + sentences.size + 1
-    tokens, answers, room = np.empty(size, np.int32), np.empty(size, np.int32), size * (history + 1)
+    answers, room = np.empty(size, np.int32), size * (history + 1)
     parents, words = np.empty(room, np.int32), np.empty(room, np.int32)
-    levels, recent = np.empty(room, np.uint8), np.zeros(_RECENT_NGRAMS, np.int32)
+    levels, recent = np.empty(room, np.uint8), np.zeros(2 * kernels.RECENT_NGRAMS, np.uint64)
     queries = kernels.Queries(parents, words, levels)
-    count = kernels.find_queries(*sentences, history, tokens, recent, queries, answers)
+    count = kernels.find_queries(*sentences, history, recent, queries, answers)
     return kernels.Queries(parents[:count], words[:count], levels[:count]), answers
 
 

@@ -1,11 +1,11 @@
 """Finding the n-grams that neighbouring sentences share."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rescore.base.arrays import F64, I32, I64, Bytes, Out
-from rescore.base.kernels import helper, inlined, kernel
+from rescore.base.arrays import F64, I32, I64, U64, Bytes, Out
+from rescore.base.kernels import inlined, kernel
 from rescore.formats.text_kernels import at
 
 BOUNDARY = -2
@@ -14,6 +14,8 @@ LAST_LEVEL = 255
 LONGEST_HISTORY = 16
 _CHAIN = 16
 _ODD = np.uint64(0x9E3779B97F4A7C15)
+_RECENT_BITS = 12
+RECENT_NGRAMS = 1 << _RECENT_BITS
 
 
 class Queries(NamedTuple):
@@ -28,80 +30,58 @@ class Queries(NamedTuple):
     levels: Out[Bytes]
 
 
-@inlined
-def _add(queries: Queries, count: int, parent: int, word: int) -> int:
-    query = np.uint64(count)
-    queries.parents[query], queries.words[query] = parent, word
-    queries.levels[query] = LAST_LEVEL if word == BOUNDARY else at(queries.levels, parent) + 1
-    return count + 1
-
-
-@inlined
-def _earlier(tokens: I32, first: int, place: int, digest: Any, recent: Out[I32]) -> int:
-    """Where `tokens[first : place + 1]` last ended, or 0 if that is forgotten. Notes `place`."""
-    slot = (digest * _ODD >> np.uint64(40)) & np.uint64(len(recent) - 1)
-    other = int(recent[slot])
-    recent[slot] = place
-    if other < place - first:
-        return 0
-    back = 0
-    while back <= place - first and at(tokens, other - back) == at(tokens, place - back):
-        back += 1
-    return other if back > place - first else 0
-
-
-@helper
-def _lead_in(tokens: I32, first: int, place: int, queries: Queries, count: int) -> int:
-    """Reach the state before `place` afresh, so that levels stay few. It is the last query's."""
-    parent = START
-    for index in range(first, place):
-        if tokens[index] != BOUNDARY:
-            parent, count = count, _add(queries, count, parent, tokens[index])
-    return count
-
-
 @kernel
 def find_queries(
-    words: I32,
-    starts: I64,
-    history: int,
-    tokens: Out[I32],
-    recent: Out[I32],
-    queries: Queries,
-    answers: Out[I32],
+    words: I32, starts: I64, history: int, recent: Out[U64], queries: Queries, answers: Out[I32]
 ) -> int:
-    """Give each token, from place 1 on, the query that scores it. Returns the number of queries.
+    """Give each token the query that scores it. Returns the number of queries.
 
-    `tokens` is scratch space for the sentences between BOUNDARY marks. `recent` is a table of
-    zeros, whose length is a power of two. `history` is at least 1.
+    `recent` has a pair of zeros for each of RECENT_NGRAMS: an n-gram's digest and its query.
+    Digests have 64 bits: a billion tokens mistake one n-gram for another in one run of 4 million.
     """
-    tokens[0], queries.levels[START] = BOUNDARY, 0
-    count, place, last_boundary = 1, 0, 0
-    # So a word has left the digest by the time that it leaves the n-gram.
-    shift = np.uint64(-(-64 // (history + 1)))
+    leaving = np.uint64(1)
+    for _ in range(history + 1):
+        leaving *= _ODD
+    count = np.uint64(START + 1)
     for sentence in range(len(starts) - 1):
-        # `twin` is an earlier place with the same history, or 0. Mostly its word is the same too.
-        boundary, parent, digest = place, START, np.uint64(0)
-        twin = last_boundary + 1 if sentence else 0
-        end = starts[sentence + 1]
-        for index in range(starts[sentence], end + 1):
-            place += 1
+        begin, end = starts[sentence], starts[sentence + 1]
+        parent = digest = np.uint64(START)
+        for index in range(begin, end + 1):
             word = at(words, index) if index < end else BOUNDARY
-            digest = (digest << shift) + np.uint64(word - BOUNDARY + 1) * _ODD
-            tokens[np.uint64(place)] = word
-            if not (twin and at(tokens, twin) == word):
-                first = max(boundary, place - history)
-                twin = _earlier(tokens, first, place, digest, recent)
-                if not twin:
-                    if at(queries.levels, parent) >= _CHAIN + history:
-                        count = _lead_in(tokens, first, place, queries, count)
-                        parent = count - 1
-                    parent, count = count, _add(queries, count, parent, word)
-            if twin:
-                parent = at(answers, twin)
-                twin += 1
-            answers[np.uint64(place)] = parent
-        last_boundary = boundary
+            digest += np.uint64(word - BOUNDARY + 1)
+            if index - history > begin:
+                digest -= leaving * np.uint64(at(words, index - history - 1) - BOUNDARY + 1)
+            digest *= _ODD
+            # A query is written down for each token, and kept if it is new: that takes no branch.
+            queries.parents[count], queries.words[count] = parent, word
+            slot = digest >> np.uint64(64 - _RECENT_BITS) << np.uint64(1)
+            new = np.uint64(recent[slot] != digest)
+            parent = recent[slot + np.uint64(1)]
+            parent ^= (parent ^ count) * new
+            recent[slot], recent[slot + np.uint64(1)] = digest, parent
+            answers[np.uint64(index + sentence)] = parent
+            count += new
+    return _set_levels(queries, int(np.int64(count)), history)
+
+
+@inlined
+def _set_levels(queries: Queries, found: int, history: int) -> int:
+    """A long chain is broken by queries that reach its state afresh, so that levels stay few."""
+    count, queries.levels[START] = found, 0
+    for query in range(START + 1, found):
+        parent = at(queries.parents, query)
+        level = at(queries.levels, parent) + 1
+        if at(queries.words, query) == BOUNDARY:
+            level = LAST_LEVEL
+        elif level > _CHAIN + history:
+            for depth in range(history, 0, -1):
+                lead = count + depth - 1
+                queries.parents[lead] = lead - 1 if depth > 1 else START
+                queries.words[lead], queries.levels[lead] = queries.words[parent], depth
+                parent = queries.parents[parent]
+            count += history
+            queries.parents[query], level = count - 1, history + 1
+        queries.levels[np.uint64(query)] = level
     return count
 
 
@@ -120,21 +100,18 @@ def sort_by_level(
     total = 0
     for level in range(len(ends)):
         total, ends[level] = total + ends[level], total
-    places[START] = START
-    ends[0] += 1
-    for query in range(1, len(places)):
-        place = np.uint64(ends[queries.levels[query]])
-        ends[queries.levels[query]] += 1
-        places[query] = place
-        parents[place] = at(places, queries.parents[query])
-        word = queries.words[query]
-        words[place] = word if word == BOUNDARY else at(model_ids, word)
+    for query in range(len(places)):
+        places[query] = place = ends[queries.levels[query]]
+        ends[queries.levels[query]] = place + 1
+    for query in range(np.uint64(START + 1), np.uint64(len(places))):
+        parents[np.uint64(places[query])] = at(places, queries.parents[query])
+        words[np.uint64(places[query])] = at(model_ids, max(queries.words[query], 0))
 
 
 @kernel
 def sum_answers(scores: F64, answers: I32, starts: I64, sums: Out[F64]) -> None:
     for sentence in range(len(sums)):
         total = 0.0
-        for place in range(starts[sentence] + sentence + 1, starts[sentence + 1] + sentence + 2):
+        for place in range(starts[sentence] + sentence, starts[sentence + 1] + sentence + 1):
             total += at(scores, at(answers, place))
         sums[sentence] = total

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,7 +24,6 @@ from rescore.lm.shared_scores import shared_sentence_scores
 from rescore.rescoring.coverage import Coverage
 from rescore.rescoring.inputs import Inputs, Item
 from rescore.rescoring.options import MAX_ARCS, NBEST, ModelNames, ScoringOptions, as_list
-from rescore.rescoring.references import ReferenceTable
 from rescore.rescoring.selection import AnyItem, best_words, top, totals
 from rescore.rescoring.weights import (
     Weights,
@@ -33,6 +32,9 @@ from rescore.rescoring.weights import (
     first_pass_scales,
     scales_for,
 )
+
+if TYPE_CHECKING:
+    from rescore.rescoring.references import ReferenceTable
 
 _OLD = "#old"
 
@@ -77,7 +79,7 @@ class Rescorer:
         self.models = dict(zip(wanted, loaded, strict=True))
         self._old = self.models.pop(_OLD, None)
 
-    def check(self, inputs: Inputs, references: ReferenceTable | None = None) -> None:
+    def check(self, inputs: Inputs, references: "ReferenceTable | None" = None) -> None:
         """Refuse, before any work, input whose words mean nothing to the models or references."""
         unspelled = inputs.format in ("kaldi", "kaldi-nbest") and inputs.symbols is None
         if unspelled and (self.models or self._old or (references and not references.are_labels)):

@@ -1,16 +1,24 @@
 """Counting the words that a model lacks."""
 
-from rescore.base.arrays import I32
+import numpy as np
+
+from rescore.base.arrays import I32, Out
 from rescore.base.kernels import kernel
 from rescore.formats.text_kernels import at
 
 
 @kernel
-def count_words(words: I32, model_ids: I32) -> tuple[int, int]:
-    """How many of `words` have a place in `model_ids`, and how many of those are unknown there."""
-    spoken = unknown = 0
+def count_words(words: I32, model_ids: I32, lacking: Out[I32]) -> tuple[int, int]:
+    """How many of `words` have a place in `model_ids`, and how many of those are unknown there.
+
+    The first of these go into `lacking`.
+    """
+    unspoken = unknown = 0
     for index in range(len(words)):
-        if 0 <= words[index] < len(model_ids):
-            spoken += 1
-            unknown += int(at(model_ids, words[index]) < 0)
-    return spoken, unknown
+        if np.uint64(words[index]) >= np.uint64(len(model_ids)):
+            unspoken += 1
+        elif at(model_ids, words[index]) < 0:
+            if unknown < len(lacking):
+                lacking[unknown] = words[index]
+            unknown += 1
+    return len(words) - unspoken, unknown

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,9 +16,11 @@ from rescore.lattice import mbr
 from rescore.rescoring.columns import Rescorer
 from rescore.rescoring.inputs import Item
 from rescore.rescoring.options import RescoreOptions
-from rescore.rescoring.references import ReferenceTable
 from rescore.rescoring.selection import as_lattices, best_words, keys_of, totals, within_beam
 from rescore.rescoring.weights import first_pass_scales, posterior_scale
+
+if TYPE_CHECKING:
+    from rescore.rescoring.references import ReferenceTable
 
 
 @dataclass
@@ -50,7 +52,7 @@ class Decisions:
 class Decider:
     rescorer: Rescorer
     options: RescoreOptions
-    references: ReferenceTable | None
+    references: "ReferenceTable | None"
     writer: Writer[Item] | None
 
     def __call__(self, batch: Sequence[Any]) -> Decisions:

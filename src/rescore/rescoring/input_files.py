@@ -10,8 +10,8 @@ from typing import IO, NamedTuple
 
 from rescore.base.errors import RescoreError, UsageError, quoted
 from rescore.formats.compression import without_compression_suffix
-from rescore.formats.htk.slf import is_slf
-from rescore.formats.kaldi import lattices as kaldi
+from rescore.formats.htk.recognition import is_slf
+from rescore.formats.kaldi import recognition as kaldi
 from rescore.formats.kaldi.specifiers import files_named, is_specifier
 from rescore.formats.nbest.files import LIST_FORMATS, files_in, folder_format, list_format
 from rescore.formats.source import HEAD_SIZE, PathLike, Source

@@ -10,13 +10,9 @@ from typing import TypeAlias
 
 from rescore.base.errors import MismatchError, RescoreError, UsageError, counted, log
 from rescore.base.threads import ordered_map
-from rescore.formats.htk.slf import read_slf
 from rescore.formats.hypotheses import Lattice, NbestLists
-from rescore.formats.kaldi import lattices as kaldi
-from rescore.formats.kaldi.details import FRAME_SHIFT
 from rescore.formats.kaldi.symbols import SymbolTable, find_symbols, read_symbols
 from rescore.formats.nbest.files import read_lists
-from rescore.formats.nbest.lattice_lists import group_linear_lattices
 from rescore.formats.seen_keys import SeenKeys
 from rescore.formats.source import PathLike, Source
 from rescore.rescoring.input_files import KNOWN_INPUTS, Finder, Part, as_archive, is_path
@@ -137,27 +133,36 @@ class Inputs:
             yield error
 
     def _items(self, place: Source | Path | str, form: str) -> Iterator[Item | RescoreError]:
-        options = self._options
+        """A format's reader is imported when it is met: start-up counts."""
         if form in ("kaldi", "kaldi-nbest") and not isinstance(place, Path):
-            lattices = kaldi.read_kaldi_lattices(
-                place if isinstance(place, str) else as_archive(place),
-                self.symbols,
-                word_aligned=options.get("word_aligned", False),
-                frame_shift=options.get("frame_shift") or FRAME_SHIFT,
-            )
-            first = list(islice(lattices, 1))
-            if form == "kaldi" and not self._finder.forced and _are_ranked_paths(first):
-                first += islice(lattices, _PEEKED)
-                if _are_ranked_paths(first):
-                    log.info("%s is read as N-best lists; --from kaldi keeps them apart", place)
-                    form = "kaldi-nbest"
-            stream = chain(first, lattices)
-            return stream if form == "kaldi" else group_linear_lattices(stream)
+            return self._kaldi_items(place, form)
         assert not isinstance(place, str)
         if form == "slf" and isinstance(place, Source):
+            from rescore.formats.htk.slf import read_slf
+
             return read_slf(place)
-        encoding, jobs = options.get("encoding"), options.get("jobs")
+        encoding, jobs = self._options.get("encoding"), self._options.get("jobs")
         return read_lists(place, form, self.symbols, encoding=encoding, jobs=jobs)
+
+    def _kaldi_items(self, place: Source | str, form: str) -> Iterator[Item | RescoreError]:
+        from rescore.formats.kaldi.details import FRAME_SHIFT
+        from rescore.formats.kaldi.lattices import read_kaldi_lattices
+        from rescore.formats.nbest.lattice_lists import group_linear_lattices
+
+        lattices = read_kaldi_lattices(
+            place if isinstance(place, str) else as_archive(place),
+            self.symbols,
+            word_aligned=self._options.get("word_aligned", False),
+            frame_shift=self._options.get("frame_shift") or FRAME_SHIFT,
+        )
+        first = list(islice(lattices, 1))
+        if form == "kaldi" and not self._finder.forced and _are_ranked_paths(first):
+            first += islice(lattices, _PEEKED)
+            if _are_ranked_paths(first):
+                log.info("%s is read as N-best lists; --from kaldi keeps them apart", place)
+                form = "kaldi-nbest"
+        stream = chain(first, lattices)
+        return stream if form == "kaldi" else group_linear_lattices(stream)
 
 
 def _is_small_file(part: Part) -> bool:

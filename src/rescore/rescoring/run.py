@@ -3,7 +3,7 @@
 import sys
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from typing import Any, Unpack, cast
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from rescore.base.errors import RescoreError, UsageError, muted
 from rescore.base.keywords import check_options
@@ -23,11 +23,13 @@ from rescore.rescoring.options import (
     RescoreOptions,
     chosen_weights,
 )
-from rescore.rescoring.references import ReferenceTable
 from rescore.rescoring.selection import batches
 from rescore.rescoring.weights import Weights
 from rescore.rescoring.writing import LATTICE_FORMATS, item_writer, output_files
-from rescore.scoring.error_rate import ErrorRate
+
+if TYPE_CHECKING:
+    from rescore.rescoring.references import ReferenceTable
+    from rescore.scoring.error_rate import ErrorRate
 
 
 @dataclass(kw_only=True)
@@ -43,8 +45,8 @@ class Rescored:
     """As used, for the last utterance if the inputs' own weights differ."""
     best: dict[str, str] = field(default_factory=dict)
     """Each utterance's best words, unless they went to a file."""
-    before: ErrorRate | None = None
-    after: ErrorRate | None = None
+    before: "ErrorRate | None" = None
+    after: "ErrorRate | None" = None
     oracle_errors: int | None = None
     density: float | None = None
     """Of lattices: arcs with a word for each reference word."""
@@ -129,7 +131,11 @@ def _run(
     read += [options.get("weights"), options.get("word_map")]
     refuse_overwriting([best, *output_files(output), ctm], read)
     weights = chosen_weights(options)
-    references = None if ref is None else ReferenceTable(ref, options)
+    references = None
+    if ref is not None:
+        from rescore.rescoring.references import ReferenceTable
+
+        references = ReferenceTable(ref, options)
     rescorer = Rescorer(lm, options, weights)
     rescorer.check(inputs, references)
     result = Rescored(failures=inputs.failures, beamed=rescorer.beamed)
@@ -181,7 +187,9 @@ def _run(
     return result
 
 
-def _score(result: Rescored, kept: Decisions, references: ReferenceTable, name: str | None) -> None:
+def _score(
+    result: Rescored, kept: Decisions, references: "ReferenceTable", name: str | None
+) -> None:
     result.after = references.score(kept.keys, kept.best, name)
     with muted():  # the same warnings again
         result.before = references.score(kept.keys, kept.before, name)

@@ -7,7 +7,6 @@ import numpy as np
 
 from rescore.base.arrays import F64, I64, rows_of
 from rescore.formats.hypotheses import Lattice, NbestLists, Scales
-from rescore.formats.nbest.lattice_lists import list_as_lattice, lists_from_paths
 from rescore.formats.vocabulary import Sentences
 from rescore.lattice import paths
 from rescore.lattice.pruning import prune
@@ -89,10 +88,14 @@ def as_lists(item: Lattice | NbestLists, count: int) -> NbestLists:
     """Lists as they are, or a lattice's `count` best word sequences."""
     if isinstance(item, NbestLists):
         return item
+    from rescore.formats.nbest.lattice_lists import lists_from_paths
+
     return lists_from_paths(item, paths.distinct_paths(item, totals(item), count))
 
 
 def as_lattices(item: Lattice | NbestLists) -> list[Lattice]:
     if isinstance(item, Lattice):
         return [item]
+    from rescore.formats.nbest.lattice_lists import list_as_lattice
+
     return [list_as_lattice(item, utterance) for utterance in range(len(item.keys))]

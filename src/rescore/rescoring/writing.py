@@ -9,9 +9,7 @@ from typing import Any
 
 from rescore.base.errors import UsageError, log
 from rescore.formats.compression import without_compression_suffix
-from rescore.formats.htk.slf import slf_writer
 from rescore.formats.hypotheses import GRAPH, LM
-from rescore.formats.kaldi.lattices import kaldi_lattice_writer
 from rescore.formats.kaldi.specifiers import files_named, is_specifier
 from rescore.formats.nbest.files import LIST_FORMATS, format_for_name, list_writer
 from rescore.formats.output import output_folder
@@ -75,10 +73,14 @@ def item_writer(
     with ExitStack() as stack:
         writer: Writer[Any]
         if form == "slf":
+            from rescore.formats.htk.slf import slf_writer
+
             writer = stack.enter_context(slf_writer(target))
         elif form in LIST_FORMATS:
             writer = stack.enter_context(list_writer(target, form, inputs.symbols))
         else:
+            from rescore.formats.kaldi.lattice_writer import kaldi_lattice_writer
+
             if _names_a_folder(target, inputs):
                 folder = stack.enter_context(output_folder(target))
                 (folder / "num_jobs").write_text("1\n")

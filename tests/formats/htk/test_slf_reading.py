@@ -9,7 +9,8 @@ import pytest
 
 from rescore.base.errors import RescoreError
 from rescore.formats.htk.printing import slf_text
-from rescore.formats.htk.slf import is_slf, read_slf
+from rescore.formats.htk.recognition import is_slf
+from rescore.formats.htk.slf import read_slf
 from rescore.formats.hypotheses import Lattice
 from rescore.formats.source import Source
 from tests.formats.htk import samples

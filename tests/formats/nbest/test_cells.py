@@ -45,7 +45,9 @@ def test_cutting_and_joining_is_that_of_strings(lines, more):
         (*line.strip().split(None, 1), "", "")[:2] for line in lines
     ]
     parts = [line.partition("\t") for line in lines]
-    assert pairs(cells.cut_at_tab()) == [(first.strip(), rest) for first, _, rest in parts]
+    assert pairs(cells.cut_at_tabs(2)) == [
+        (first.strip(), rest.strip()) for first, _, rest in parts
+    ]
     ranked = [re.fullmatch(r"(.+)(-[1-9]\d*)", line) for line in lines]
     assert pairs(cells.cut_rank()) == [
         found.groups() if found else (line, "") for found, line in zip(ranked, lines, strict=True)

@@ -4,15 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rescore.base.arrays import Bytes, Out
 from rescore.base.kernels import inlined
-
-
-@inlined
-def store_eight(text: Out[Bytes], position: int, bits: Any) -> None:
-    """The reverse of `eight_at`, and one instruction too."""
-    for place in range(8):
-        text[np.uint64(position) + np.uint64(place)] = bits >> np.uint64(8 * place) & np.uint64(255)
 
 
 @inlined

@@ -3,10 +3,17 @@
 import numpy as np
 
 from rescore.base.arrays import I64, Bytes, Out
-from rescore.base.kernels import inlined, kernel, prefetch
-from rescore.formats.arpa.chunk_kernels import store_eight
+from rescore.base.instructions import prefetch
+from rescore.base.kernels import inlined, kernel
 from rescore.formats.arpa.rows import LN_10, NgramRows
-from rescore.formats.text_kernels import NEWLINE, NUMBER_WIDTH, SPACE, eight_at, write_integer
+from rescore.formats.text_kernels import (
+    NEWLINE,
+    NUMBER_WIDTH,
+    SPACE,
+    eight_at,
+    store_eight,
+    write_integer,
+)
 
 SLACK = 8
 _TAB, _MINUS, _POINT, _ZERO = b"\t-.0"

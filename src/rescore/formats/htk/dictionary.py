@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from rescore.base.errors import RescoreError, quoted
-from rescore.formats.htk.slf import is_slf
+from rescore.formats.htk.recognition import is_slf
 from rescore.formats.htk.strings import strings_of
 from rescore.formats.source import Source
 

@@ -20,19 +20,8 @@ from rescore.formats.output import file_name_for, key_from_file_name, open_outpu
 from rescore.formats.source import PathLike, Source
 from rescore.formats.writers import Writer
 
-_FIRST_FIELD = re.compile(rb"(?:\s*+#[^\n]*+)*+\s*[A-Za-z]\w*=")
-_SIZE = re.compile(
-    rb"(?:^|\s)(?:N|NODES)=[0-9]+\s+(?:L|LINKS)=|\s(?:L|LINKS)=[0-9]+\s+(?:N|NODES)="
-)
-_VERSION = re.compile(rb"^\s*(?:VERSION|V)=[0-9]", re.MULTILINE)
 _EXTENSION = re.compile(r"\.(?:slf|lat|htk|lattice|txt)$", re.IGNORECASE)
 _SPEECH_FILE = re.compile(r"([^/]+)\.(?:mfcc?|plp|fbank|fbk|feat?|htk|wav|flac|sph|raw|lat|slf)$")
-
-
-def is_slf(text_head: bytes) -> bool:
-    if not _FIRST_FIELD.match(text_head):
-        return False
-    return bool(_SIZE.search(text_head) or _VERSION.search(text_head))
 
 
 def read_slf(

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rescore.base.arrays import I32, I64, Out
-from rescore.base.kernels import inlined, kernel, prefetch
+from rescore.base.instructions import prefetch
+from rescore.base.kernels import inlined, kernel
 
 NO_STATE = -1
 _HEAD = 3

@@ -1,32 +1,35 @@
 """Columns of text, cut, converted and joined without a Python object for each cell."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rescore.base.arrays import F64, I64, Bools, Bytes, as_bytes, starts_of
+from rescore.base.arrays import F64, I32, I64, Bools, Bytes, as_bytes, starts_of
+from rescore.base.instructions import WINDOW
 from rescore.formats.nbest import cell_kernels as kernels
+from rescore.formats.nbest.edit_kernels import Edits, apply_edits, find_edits
 from rescore.formats.text_kernels import NEWLINE, NUMBER_WIDTH
-from rescore.formats.vocabulary import Sentences, Vocabulary
+from rescore.formats.vocabulary import UNKNOWN, Sentences, Vocabulary
 
 _DIGITS = 15
 
 
 class FoundWords(NamedTuple):
-    """Sentences in which −1 − k stands for the k-th of the `new` words."""
+    """The words of cells, as `edits`. The `own` words have `ids`, which are UNKNOWN if new."""
 
-    sentences: Sentences
-    new: "Cells"
+    edits: Edits
+    own: "Cells"
+    ids: I32
 
     def added_to(self, vocabulary: Vocabulary) -> Sentences:
-        if len(self.new):
-            words = self.sentences.words
-            unknown = np.flatnonzero(words < 0)
-            words[unknown] = self.new.ids(vocabulary, add=True)[-1 - words[unknown]]
-        return self.sentences
+        if len(new := np.flatnonzero(self.ids == UNKNOWN)):
+            self.ids[new] = self.own[new].ids(vocabulary, add=True)
+        words = np.empty(self.edits.starts[-1], np.int32)
+        apply_edits(self.edits, self.ids, words)
+        return Sentences(words, self.edits.starts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +43,8 @@ class Cells:
     @classmethod
     def lines(cls, text: bytes, line_end: int = NEWLINE) -> "Cells":
         """A cell for each line, blank ones included."""
-        data = as_bytes(text)
-        ends = np.flatnonzero(data == line_end)
+        data, places = as_bytes(text), np.empty(len(text) + WINDOW, np.int64)
+        ends = places[: kernels.find_lines(data, line_end, places)].copy()
         return cls(data, np.concatenate([[0], ends + 1])[:-1], ends)
 
     @classmethod
@@ -117,15 +120,11 @@ class Cells:
 
     def find_words(self, vocabulary: Vocabulary) -> FoundWords:
         """Look up each cell's words. This changes nothing, so any thread may do it."""
-        room = int(self.lengths.sum()) // 2 + len(self) + 1
-        words, offsets = np.empty(room, np.int32), np.empty(room, np.int32)
-        begins, ends = np.empty((2, room), np.int64)
-        starts = np.empty(len(self) + 1, np.int64)
-        cells = self.text, self.begins, self.ends
-        new = kernels.find_words(vocabulary.table, *cells, words, starts, offsets, begins, ends)
-        return FoundWords(
-            Sentences(words[: starts[-1]], starts), Cells(self.text, begins[:new], ends[:new])
-        )
+        begins, ends = np.empty((2, int(self.lengths.sum()) // 2 + len(self) + WINDOW), np.int64)
+        edits = Edits(np.empty(len(self) + 1, np.int64), *np.empty((2, len(self)), np.int64))
+        count = find_edits(self.text, self.begins, self.ends, edits, begins, ends)
+        own = Cells(self.text, begins[:count], ends[:count])
+        return FoundWords(edits, own, own.ids(vocabulary))
 
     def equal_to(self, other: "Cells") -> Bools:
         """Cell by cell, as far as both go."""
@@ -137,35 +136,31 @@ class Cells:
 
     def starting_with(self, letters: bytes) -> Bools:
         """Which cells begin with one of `letters`."""
-        if not len(self.text):
-            return np.zeros(len(self), np.bool_)
-        wanted = np.zeros(256, np.bool_)
+        wanted, found = np.zeros(256, np.bool_), np.empty(len(self), np.bool_)
         wanted[list(letters)] = True
-        found: Bools = wanted[self.text.take(self.begins, mode="clip")] & (self.begins < self.ends)
+        kernels.find_openings(self.text, self.begins, self.ends, wanted, found)
         return found
 
-    def replaced(self, rows: I64, strings: Sequence[str]) -> "Cells":
-        if not len(rows):
+    def rewritten(self, letters: bytes, rewrite: Callable[[str], str]) -> "Cells":
+        """With `rewrite` applied to the cells that begin with one of `letters`."""
+        rows = np.flatnonzero(self.starting_with(letters))
+        old = self[rows].strings() if len(rows) else []
+        if (new := list(map(rewrite, old))) == old:
             return self
         order = np.arange(len(self))
         order[rows] = len(self) + np.arange(len(rows))
-        return Cells.stacked([self, Cells.of(strings)])[order]
+        return Cells.stacked([self, Cells.of(new)])[order]
 
     def trimmed(self) -> "Cells":
-        begins, ends = self.begins.copy(), self.ends.copy()
-        kernels.trim(self.text, begins, ends)
-        return Cells(self.text, begins, ends)
+        return self.cut_at_tabs(1)[0]
 
-    def cut_word(self) -> tuple["Cells", "Cells"]:
+    def cut_word(self) -> list["Cells"]:
         """Each trimmed cell's first word, and the rest of it, trimmed."""
-        breaks = self._breaks(tabs_only=False)
-        return Cells(self.text, self.begins, breaks), Cells(self.text, breaks, self.ends).trimmed()
+        return self._cut(2, tabs_only=False)
 
-    def cut_at_tab(self) -> tuple["Cells", "Cells"]:
-        """What stands before each cell's first tab, trimmed, and all that follows the tab."""
-        breaks = self._breaks(tabs_only=True)
-        rest = Cells(self.text, np.minimum(breaks + 1, self.ends), self.ends)
-        return Cells(self.text, self.begins, breaks).trimmed(), rest
+    def cut_at_tabs(self, count: int) -> list["Cells"]:
+        """So many trimmed columns. A short cell gives empty ones, and the last takes the rest."""
+        return self._cut(count, tabs_only=True)
 
     def cut_rank(self) -> tuple["Cells", "Cells"]:
         """`utt` and `-3` for `utt-3`. A cell without such a rank stays whole."""
@@ -173,10 +168,10 @@ class Cells:
         kernels.find_ranks(self.text, self.begins, self.ends, dashes)
         return Cells(self.text, self.begins, dashes), Cells(self.text, dashes, self.ends)
 
-    def _breaks(self, *, tabs_only: bool) -> I64:
-        breaks = np.empty(len(self), np.int64)
-        kernels.find_breaks(self.text, self.begins, self.ends, tabs_only, breaks)
-        return breaks
+    def _cut(self, count: int, *, tabs_only: bool) -> list["Cells"]:
+        spans = np.empty((2 * count, len(self)), np.int64)
+        kernels.cut_columns(self.text, self.begins, self.ends, tabs_only, spans)
+        return [Cells(self.text, spans[2 * k], spans[2 * k + 1]) for k in range(count)]
 
 
 def paste(*pieces: Cells | bytes) -> bytes:

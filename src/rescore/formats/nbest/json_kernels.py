@@ -3,9 +3,10 @@
 import numpy as np
 
 from rescore.base.arrays import I64, Bytes, Matrix, Out
+from rescore.base.instructions import first_mark
 from rescore.base.interning_kernels import scramble
 from rescore.base.kernels import helper, inlined, kernel
-from rescore.formats.text_kernels import NEWLINE, SPACE, at, eight_at, holds
+from rescore.formats.text_kernels import NEWLINE, SPACE, at, marks_of
 
 DEEPEST = 32
 UNUSUAL = -1
@@ -21,12 +22,12 @@ _LINE, _VALUE, _KEY, _AFTER_KEY, _AFTER_VALUE = range(5)
 @helper
 def _string_end(text: Bytes, position: int) -> int:
     """The place of the closing quote, or UNUSUAL. The text ends in a newline."""
-    while position + 8 <= len(text):
-        bits = eight_at(text, position)
-        if holds(bits, _QUOTE) | holds(bits, _BACKSLASH) | holds(bits, NEWLINE):
-            break
-        position += 8
     while True:
+        stops = marks_of(text, position, _QUOTE) | marks_of(text, position, _BACKSLASH)
+        stops |= marks_of(text, position, NEWLINE)
+        position += first_mark(stops)
+        if not stops:
+            continue
         byte = at(text, position)
         if byte == _QUOTE:
             return position

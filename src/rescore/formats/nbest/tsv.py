@@ -100,38 +100,27 @@ def _guessed_names(source: Source, lines: Cells, count: int) -> list[str]:
 
 
 def _columns(lines: Cells, names: list[str]) -> dict[str, Cells]:
-    """A short line has empty cells, and the last cell of a long one has the rest."""
-    columns = {}
-    for name in names[:-1]:
-        columns[name], lines = lines.cut_at_tab()
-    columns[names[-1]] = lines.trimmed()
-    for name, cells in columns.items():
-        marked = np.flatnonzero(cells.starting_with(b"\"'"))
-        columns[name] = cells.replaced(marked, list(map(_unescaped, cells[marked].strings())))
-    return columns
+    columns = zip(names, lines.cut_at_tabs(len(names)), strict=True)
+    return {name: cells.rewritten(b"\"'", _unescaped) for name, cells in columns}
 
 
 def _is_header(lines: Cells, header: str | None) -> Bools:
     """Files that were joined have a header each."""
-    found = np.zeros(len(lines), np.bool_)
-    if header:
-        lines, spelled = lines.trimmed(), header.encode()
-        alike = np.flatnonzero((lines.lengths == len(spelled)) & lines.starting_with(spelled[:1]))
-        found[alike] = [line == header for line in lines[alike].strings()]
-    return found
+    return lines.trimmed().equal_to(Cells.repeated((header or "").encode(), len(lines)))
 
 
 def _rows(source: Source, layout: _Layout, block: Block) -> Rows:
     lines, places = filled_lines(*block)
-    wanted = ~_is_header(lines, layout.header)
-    columns = _columns(lines[wanted], layout.names)
+    if (headers := _is_header(lines, layout.header)).any():
+        lines, places = lines[~headers], places[~headers]
+    columns = _columns(lines, layout.names)
     keys, texts = columns.pop(layout.key), columns.pop(layout.text)
     values = {name: columns[name].numbers() for name in layout.scores.columns}
     scores = layout.scores.scores(values, len(keys))
     faults = [
         fault
         for name, column in layout.scores.columns.items()
-        for fault in score_faults(name, scores[column], columns[name], keys, source, places[wanted])
+        for fault in score_faults(name, scores[column], columns[name], keys, source, places)
     ]
     kept = {name: cells for name, cells in columns.items() if name not in layout.scores.spent}
     details = LazyDetails.of(partial(_fields, kept), len(keys)) if kept else None
@@ -156,8 +145,7 @@ def _escaped(cell: str) -> str:
 
 
 def _as_text(cells: Cells) -> Cells:
-    marked = np.flatnonzero(cells.starting_with(b"-=+@'\""))
-    return cells.replaced(marked, list(map(_escaped, cells[marked].strings())))
+    return cells.rewritten(b"-=+@'\"", _escaped)
 
 
 def _cell(value: object) -> str:

@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from rescore.base.arrays import F32, F64, I32, I64, Matrix, Out
-from rescore.base.kernels import inlined, kernel, prefetch
+from rescore.base.instructions import prefetch
+from rescore.base.kernels import inlined, kernel
 from rescore.lm.ngram.trie_kernels import ROOT, Links, suffix_of
 
 FACTS = 4

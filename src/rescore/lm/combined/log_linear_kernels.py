@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rescore.base.arrays import F32, F64, I32, I64, Matrix, Out
-from rescore.base.kernels import inlined, kernel, prefetch
+from rescore.base.instructions import prefetch
+from rescore.base.kernels import inlined, kernel
 
 HISTORY = 3
 WIDEST_LOGIT = 50.0

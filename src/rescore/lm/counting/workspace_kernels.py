@@ -3,7 +3,8 @@
 import numpy as np
 
 from rescore.base.arrays import F64, I32, Out
-from rescore.base.kernels import kernel, prefetch
+from rescore.base.instructions import prefetch
+from rescore.base.kernels import kernel
 
 _AHEAD = 32
 

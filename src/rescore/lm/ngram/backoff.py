@@ -8,8 +8,9 @@ from rescore.base.arrays import F32, F64, I32, Bytes
 from rescore.formats.rlm import Record
 from rescore.formats.vocabulary import Sentences, Vocabulary
 from rescore.lm.model import stored_training, stored_vocabulary
-from rescore.lm.ngram.backoff_kernels import back_off
+from rescore.lm.ngram.backoff_kernels import arrive
 from rescore.lm.ngram.trie import NgramTrie
+from rescore.lm.ngram.trie_kernels import LANES, Tolls
 from rescore.lm.ngram.trie_model import TrieModel
 from rescore.lm.sentence_scores import steps
 
@@ -55,10 +56,10 @@ class BackoffModel(TrieModel):
 
     def _score(self, states: I32, words: I32 | None) -> tuple[F64, I32, I32]:
         """Scores, next states and the contexts that matched. No words mean the sentences' ends."""
-        contexts, nodes = self._match(states, words)
-        scores = np.empty(len(states))
-        values = self.log_probabilities, self.backoffs
-        back_off(self.trie.links, *values, states, contexts, nodes, scores, words is None)
+        scores = np.zeros(len(states))
+        contexts, nodes = self._match(states, words, Tolls(self.backoffs, scores))
+        values, lanes = (self.log_probabilities, self.backoffs), np.empty(LANES, np.uint32)
+        arrive(self.trie.links, *values, nodes, scores, words is None, lanes)
         return scores, nodes, contexts
 
     def as_backoff(self) -> Self:

@@ -1,54 +1,70 @@
-"""The back-off rule."""
+"""The back-off rule's last step. `match` has added the back-off weights."""
+
+from typing import Any
 
 import numpy as np
 
-from rescore.base.arrays import F32, F64, I32, Out
-from rescore.base.kernels import kernel, prefetch
-from rescore.lm.ngram.trie_kernels import ROOT, Links, has_children, suffix_of
-
-_AHEAD = 32
+from rescore.base.arrays import F32, F64, I32, U32, Out
+from rescore.base.instructions import prefetch
+from rescore.base.kernels import inlined, kernel
+from rescore.formats.text_kernels import at
+from rescore.lm.ngram.trie_kernels import LANES, ROOT, Links, suffix_of
 
 
 @kernel
-def back_off(
+def arrive(
     links: Links,
     log_probabilities: F32,
     backoffs: F32,
-    states: I32,
-    contexts: I32,
     nodes: Out[I32],
     scores: Out[F64],
     ending: bool,
+    lanes: Out[U32],
 ) -> None:
-    """Score what `match` found and, unless `ending`, turn each node into the state that follows.
+    """Add each node's probability and, unless `ending`, turn it into the state that follows.
 
-    That state is the node's longest suffix that can still change a score. Each loop makes one
-    kind of random access, so that many are under way at once.
+    That state is the node's longest suffix that can still change a score. The work goes in
+    stages, as in `match`.
     """
-    count = len(nodes)
-    for query in range(count):
-        prefetch(log_probabilities, nodes[min(query + _AHEAD, count - 1)])
-        scores[query] = log_probabilities[np.uint32(nodes[query])]
-    for query in range(count):
-        ahead = min(query + _AHEAD, count - 1)
-        prefetch(backoffs, states[ahead] & (contexts[ahead] - states[ahead]) >> 31)
-        state = states[query]
-        while state > contexts[query]:
-            if state < len(backoffs):
-                scores[query] += backoffs[state]
-            state = suffix_of(links, state)
-    if ending:
-        return
-    for query in range(count):
-        ahead = nodes[min(query + _AHEAD, count - 1)]
-        prefetch(links.suffixes, ahead & (len(backoffs) - 1 - ahead) >> 31)
-        if nodes[query] >= len(backoffs):
-            nodes[query] = suffix_of(links, nodes[query])
-    for query in range(count):
-        prefetch(links.first_child, nodes[min(query + _AHEAD, count - 1)])
-        node = nodes[query]
-        while node != ROOT and not (
-            has_children(links, node) or (node < len(backoffs) and backoffs[node] != 0)
-        ):
-            node = suffix_of(links, node)
-        nodes[query] = node
+    for first in range(0, len(nodes), LANES):
+        here, sums = nodes[first : first + LANES], scores[first:]
+        for lane in range(np.uint64(len(here))):
+            prefetch(log_probabilities, here[lane])
+        for lane in range(np.uint64(len(here))):
+            sums[lane] += at(log_probabilities, here[lane])
+            prefetch(links.first_child, min(here[lane], len(backoffs)))
+            lanes[lane] = lane
+        count = np.uint64(0 if ending else len(here))
+        while count:
+            count = _childless(links, here, lanes[:count])
+            count = _shorten_if_free(links, backoffs, here, lanes[:count])
+
+
+@inlined
+def _childless(links: Links, nodes: I32, lanes: Out[U32]) -> Any:
+    """Keep the lanes whose node nothing continues, and count them."""
+    count, last = np.uint64(0), len(links.first_child) - 1
+    for index in range(np.uint64(len(lanes))):
+        lane = lanes[index]
+        low = at(links.first_child, min(nodes[lane], last))
+        high = at(links.first_child, min(nodes[lane] + 1, last))
+        lanes[count] = lane
+        count += np.uint64((low >= high) & (nodes[lane] != ROOT))
+    return count
+
+
+@inlined
+def _shorten_if_free(links: Links, backoffs: F32, nodes: Out[I32], lanes: Out[U32]) -> Any:
+    """Move on, and keep, the lanes whose node has no back-off weight."""
+    count, last = np.uint64(0), len(backoffs) - 1
+    for index in range(np.uint64(len(lanes))):
+        prefetch(links.suffixes, nodes[lanes[index]])
+        prefetch(backoffs, min(nodes[lanes[index]], last))
+    for index in range(np.uint64(len(lanes))):
+        node = nodes[lanes[index]]
+        lanes[count] = lanes[index]
+        count += np.uint64((node > last) | (at(backoffs, min(node, last)) == 0))
+    for index in range(count):
+        nodes[lanes[index]] = node = suffix_of(links, nodes[lanes[index]])
+        prefetch(links.first_child, node)
+    return count

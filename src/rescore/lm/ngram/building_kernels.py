@@ -1,7 +1,8 @@
 """A counting sort of n-grams by context."""
 
 from rescore.base.arrays import I32, Out
-from rescore.base.kernels import kernel, prefetch
+from rescore.base.instructions import prefetch
+from rescore.base.kernels import kernel
 
 _AHEAD = 32
 

@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rescore.base.arrays import I32, I64, U32, Matrix, Out
-from rescore.base.kernels import inlined, kernel, prefetch
+from rescore.base.arrays import F32, F64, I32, I64, U32, Matrix, Out
+from rescore.base.instructions import WINDOW, first_mark, marks_between, prefetch
+from rescore.base.kernels import inlined, kernel
+from rescore.formats.text_kernels import at
 
 ROOT = 0
 LANES = 256
 """Searches that run in step, so that their cache misses overlap."""
-_ONE = np.uint64(1)
+_SCANNED = WINDOW // 4
+_ONE, _AHEAD = np.uint64(1), np.uint64(24)
 
 
 class Links(NamedTuple):
@@ -34,97 +37,133 @@ def _not_above(word: int, limit: int) -> Any:
 @inlined
 def _children(links: Links, node: int) -> tuple[int, int]:
     if node >= len(links.first_child) - 1:
-        return 0, 0
+        return 1, 0
     low = int(np.int64(links.first_child[np.uint64(node)]))
     high = int(np.int64(links.first_child[np.uint64(node) + _ONE]))
-    return (low, high - low) if 0 < low < high <= len(links.words) else (0, 0)
+    return (low, high - low) if 0 < low <= high <= len(links.words) else (1, 0)
 
 
 @inlined
 def suffix_of(links: Links, node: int) -> int:
     """The suffix link. It always leads to a lower node, so that a walk along links ends."""
     suffix = int(np.int64(links.suffixes[np.uint64(node)]))
-    return suffix if 0 <= suffix < node else ROOT
+    return suffix if np.uint64(suffix) < np.uint64(node) else ROOT
 
 
 @inlined
 def has_children(links: Links, node: int) -> bool:
     return node < len(links.first_child) - 1 and bool(
-        links.first_child[node] < links.first_child[node + 1]
+        at(links.first_child, node) < at(links.first_child, node + 1)
     )
+
+
+class Tolls(NamedTuple):
+    """Query q pays `weights[c]`, if there is one, into `sums[q]` for leaving context c."""
+
+    weights: F32
+    sums: Out[F64]
 
 
 @kernel
 def match(
-    links: Links, words: I32, contexts: Out[I32], nodes: Out[I32], work: Out[Matrix[U32]]
-) -> None:
-    """Shorten each context along suffix links until its word follows it; give that n-gram's node.
-
-    A negative word follows nothing: it gets ROOT as context and as node. `work` is 4 × LANES.
-    Indices are unsigned here, which spares numba's test for negative ones.
-    """
-    for first in range(0, len(words), LANES):
-        last = min(first + LANES, len(words))
-        for lane in range(last - first):
-            work[0, lane] = lane
-            prefetch(links.first_child, contexts[first + lane])
-        count = last - first
-        while count:
-            count = _try_contexts(
-                links, words[first:last], contexts[first:last], nodes[first:last], work, count
-            )
-
-
-@inlined
-def _try_contexts(
     links: Links,
     words: I32,
     contexts: Out[I32],
     nodes: Out[I32],
+    tolls: Tolls,
     work: Out[Matrix[U32]],
-    count: int,
-) -> int:
-    """Search once for each of `count` pending lanes. Returns how many stay pending."""
+) -> None:
+    """Shorten each context along suffix links until its word follows it; give that n-gram's node.
+
+    A negative word follows nothing: it gets ROOT as context and as node. `work` is 4 × LANES.
+    Each stage is a loop over the queries that need it, and asks for the memory that the next will
+    read. Stages keep lists and have no branches, since what a search finds cannot be predicted.
+    """
     pending, searching, lows, sizes = work[0], work[1], work[2], work[3]
-    waiting = active = np.uint64(0)
-    for index in range(np.uint64(count)):
-        lane = pending[index]
-        context, word = contexts[lane], words[lane]
-        if (context == ROOT) | (word < 0):
-            contexts[lane] = ROOT
-            nodes[lane] = max(word + 1, ROOT)
-            continue
-        begin, length = _children(links, context)
-        lows[lane], sizes[lane] = begin, length
-        prefetch(links.words, begin + (length >> 1))
-        pending[waiting] = searching[active] = lane
-        waiting += _ONE
-        active += np.uint64(length > 1)
-    while active:
-        searches, active = active, np.uint64(0)
-        for index in range(searches):
-            lane = searching[index]
-            half = sizes[lane] >> _ONE
-            low, size = np.uint64(lows[lane]), sizes[lane] - half
-            low += half & _not_above(links.words[low + half], words[lane])
-            prefetch(links.words, low + (size >> _ONE))
-            lows[lane], sizes[lane] = low, size
-            searching[active] = lane
-            active += np.uint64(size > _ONE)
-    misses = np.uint64(0)
-    for index in range(waiting):
-        lane = pending[index]
-        nodes[lane] = lows[lane]
-        missed = (sizes[lane] == 0) | (links.words[lows[lane]] != words[lane])
-        pending[misses] = lane
-        misses += np.uint64(missed)
-    for index in range(misses):
-        prefetch(links.suffixes, contexts[pending[index]])
-    for index in range(misses):
-        lane = pending[index]
+    for first in range(0, len(words), LANES):
+        wanted, here = words[first : first + LANES], contexts[first : first + LANES]
+        found, count = nodes[first : first + LANES], np.uint64(0)
+        for lane in range(np.uint64(len(wanted))):
+            prefetch(links.first_child, here[lane])
+            pending[count] = lane
+            count += np.uint64(here[lane] != ROOT)
+        while count:
+            active = _open(links, here, pending[:count], searching, lows, sizes)
+            while active:
+                active = _halve(links, wanted, searching[:active], lows, sizes)
+            count = _scan(links, wanted, found, pending[:count], lows, sizes)
+            count = _shorten(links, here, pending[:count], tolls.weights, tolls.sums[first:])
+        for lane in range(np.uint64(len(wanted))):
+            unigram = max(wanted[lane] + 1, ROOT)
+            found[lane] = unigram if here[lane] == ROOT else found[lane]
+
+
+@inlined
+def _open(
+    links: Links, contexts: I32, lanes: U32, searching: Out[U32], lows: Out[U32], sizes: Out[U32]
+) -> Any:
+    """Find each context's children. Returns the number of lanes with too many to scan."""
+    active = np.uint64(0)
+    for index in range(np.uint64(len(lanes))):
+        lane = lanes[index]
+        low, size = _children(links, contexts[lane])
+        lows[lane], sizes[lane] = low, size
+        prefetch(links.words, low + (size >> 1))
+        searching[active] = lane
+        active += np.uint64(size > _SCANNED)
+    return active
+
+
+@inlined
+def _halve(links: Links, words: I32, lanes: Out[U32], lows: Out[U32], sizes: Out[U32]) -> Any:
+    """One step of a binary search. Keeps the lanes that need another, and counts them."""
+    active = np.uint64(0)
+    for index in range(np.uint64(len(lanes))):
+        lane = lanes[index]
+        half = sizes[lane] >> _ONE
+        low, size = np.uint64(lows[lane]), sizes[lane] - half
+        low += half & _not_above(links.words[low + half], words[lane])
+        prefetch(links.words, low + (size >> _ONE))
+        lows[lane], sizes[lane] = low, size
+        lanes[active] = lane
+        active += np.uint64(size > _SCANNED)
+    return active
+
+
+@inlined
+def _scan(links: Links, words: I32, nodes: Out[I32], lanes: Out[U32], lows: U32, sizes: U32) -> Any:
+    """Look at all the children that are left at once. Keeps the lanes that miss."""
+    misses, last = np.uint64(0), np.uint64(len(lanes) - 1)
+    for index in range(np.uint64(len(lanes))):
+        lane, ahead = lanes[index], lanes[min(index + _AHEAD, last)]
+        prefetch(links.words, lows[ahead])
+        prefetch(links.words, lows[ahead] + sizes[ahead] - _ONE)
+        low, word = np.int64(lows[lane]), words[lane]
+        # Children that lie in one cache line are read without touching the next.
+        begin = min(low, (low + np.int64(sizes[lane]) - 1) & -_SCANNED)
+        place = first_mark(marks_between(links.words, begin, word, word) >> (low - begin))
+        nodes[lane] = low + place
+        lanes[misses] = lane
+        misses += np.uint64(place >= sizes[lane])
+    return misses
+
+
+@inlined
+def _shorten(links: Links, contexts: Out[I32], lanes: Out[U32], tolls: F32, sums: Out[F64]) -> Any:
+    """Follow the suffix links. Keeps the lanes that have not reached ROOT."""
+    for index in range(np.uint64(len(lanes))):
+        prefetch(links.suffixes, contexts[lanes[index]])
+        prefetch(tolls, contexts[lanes[index]])
+    waiting = np.uint64(0)
+    for index in range(np.uint64(len(lanes))):
+        lane = lanes[index]
+        if contexts[lane] < len(tolls):
+            sums[lane] += at(tolls, contexts[lane])
         contexts[lane] = suffix_of(links, contexts[lane])
         prefetch(links.first_child, contexts[lane])
-    return int(np.int64(misses))
+        lanes[waiting] = lane
+        waiting += np.uint64(contexts[lane] != ROOT)
+    return waiting
 
 
 @kernel

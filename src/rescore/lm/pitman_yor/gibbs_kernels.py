@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rescore.base.arrays import F64, I32, I64, Out
-from rescore.base.kernels import inlined, kernel, prefetch
+from rescore.base.instructions import prefetch
+from rescore.base.kernels import inlined, kernel
 from rescore.lm.pitman_yor.random_kernels import SCALE, draw, uniform
 from rescore.lm.pitman_yor.seating_kernels import (
     CONTEXT,

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rescore.base.arrays import F32, F64, I32, U32, Matrix, Out
-from rescore.base.kernels import inlined, kernel, prefetch
+from rescore.base.instructions import prefetch
+from rescore.base.kernels import inlined, kernel
 from rescore.lm.ngram.trie_kernels import ROOT, Links, has_children, suffix_of
 
 SINGLETON = -1

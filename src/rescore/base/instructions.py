@@ -1,0 +1,50 @@
+"""Processor instructions for kernels, which numba has no name for.
+
+The Python here defines them, and runs under NUMBA_DISABLE_JIT=1. `instruction_code` has what is
+compiled in its place. A set of marks is an int64 with a bit for each element, the first lowest.
+"""
+
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+WINDOW = 64
+"""The bytes in a window. It may begin anywhere: what lies outside its array counts as zeros."""
+
+
+def prefetch(array: Any, index: Any) -> None:
+    """Start loading `array[index]` into the cache. Any index is safe."""
+
+
+def marks_between(array: Any, begin: Any, low: Any, high: Any) -> int:
+    """Which elements of the window at `array[begin]` lie from `low` to `high`."""
+    return _marks(low <= value <= high for value in _window(array, begin))
+
+
+def marks_unequal(array: Any, begin: Any, other: Any, other_begin: Any) -> int:
+    """Where two windows differ."""
+    return _marks(map(operator.ne, _window(array, begin), _window(other, other_begin)))
+
+
+def first_mark(marks: Any) -> int:
+    """The place of the lowest bit that is set, or 64 if there is none."""
+    return next((place for place in range(64) if int(marks) >> place & 1), 64)
+
+
+def last_mark(marks: Any) -> int:
+    """The place of the highest bit that is set, or −1 if there is none."""
+    return (int(marks) % 2**64).bit_length() - 1
+
+
+def count_marks(marks: int) -> int:
+    return (int(marks) % 2**64).bit_count()
+
+
+def _window(array: Any, begin: int) -> list[int]:
+    places = range(begin, begin + WINDOW // array.itemsize)
+    return [int(array[place]) if 0 <= place < len(array) else 0 for place in places]
+
+
+def _marks(flags: Iterable[Any]) -> int:
+    bits = sum(int(flag) << place for place, flag in enumerate(flags))
+    return bits - (bits >> 63 << 64)
