@@ -21,7 +21,7 @@ def pick(flag: bool, pair: Pair, scale: float) -> tuple[float, bool, int]:
     return scale * pair.table[pair.row, 1], not flag, offset() - pair.table.shape[1]
 
 table = np.arange(6, dtype=np.float32).reshape(2, 3)
-print(*pick(True, Pair(table, int(sys.argv[1])), 0.5), "numba" in sys.modules)
+print(*pick(True, Pair(table, int(sys.argv[1])), 0.5), "llvmlite.binding" in sys.modules)
 """
 HELPER = """
 from rescore.base.kernels import helper
@@ -32,7 +32,7 @@ def offset():
 """
 
 
-def test_the_cache_spares_numba_and_notices_edits_and_damage(tmp_path):
+def test_the_cache_spares_llvm_and_notices_edits_and_damage(tmp_path):
     def run(row=1, **variables):
         kept = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
         command = [sys.executable, "-B", tmp_path / "main.py", str(row)]

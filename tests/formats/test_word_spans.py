@@ -1,7 +1,11 @@
-"""Words are read eight bytes at a time, so every length and every place must be tried."""
+"""Text is read 8 or 64 bytes at a time, so every length and every place must be tried."""
 
 import random
+from itertools import pairwise
 
+import pytest
+
+from rescore.base.instructions import WINDOW
 from rescore.formats.nbest.cells import Cells
 from rescore.formats.vocabulary import UNKNOWN, Vocabulary
 
@@ -17,10 +21,34 @@ def test_words_that_differ_in_one_byte_have_different_ids():
     assert set(vocabulary.ids([word + "c" for word in words]).tolist()) == {UNKNOWN}
 
 
-def test_cells_are_split_as_bytes_are():
-    rng, vocabulary = random.Random(0), Vocabulary()
-    letters = [*"aaaaaaaa!é\x01\x1f\x7f\xa0 \t\r"]
-    texts = ["".join(rng.choices(letters, k=rng.randrange(40))) for _ in range(500)]
+def edited_texts(word_length):
+    """Up to four windows long. Most are a small edit of the one before, as hypotheses are."""
+    rng, texts = random.Random(0), [""]
+    letters = [*"a" * 4 * word_length, *"!é\x01\x1f\x7f\xa0 \t\r\v"]
+    for _ in range(1500):
+        old = texts[-1] if rng.random() < 0.8 else ""
+        new = "".join(rng.choices(letters, k=rng.randrange(4 if old else 4 * WINDOW)))
+        place = rng.randrange(len(old) + 1)
+        texts.append(old[:place] + new + old[place + rng.randrange(4) :])
+    return texts
+
+
+@pytest.mark.parametrize("word_length", [0, 3, 80])
+def test_cells_and_lines_are_split_as_bytes_are(word_length):
+    texts, vocabulary = edited_texts(word_length), Vocabulary()
+    expected = b"".join(b" ".join(text.encode().split()) + b"\n" for text in texts)
     cells = Cells.pasted(Cells.of(texts))  # with nothing between them
-    lines = vocabulary.decode(cells.find_words(vocabulary).added_to(vocabulary))
-    assert lines == b"".join(b" ".join(text.encode().split()) + b"\n" for text in texts)
+    assert vocabulary.decode(cells.find_words(vocabulary).added_to(vocabulary)) == expected
+    assert vocabulary.decode(vocabulary.encode("\n".join([*texts, ""]).encode())) == expected
+
+
+@pytest.mark.parametrize("word_length", [0, 3, 80])
+def test_long_cells_are_cut_and_compared_as_strings_are(word_length):
+    texts = edited_texts(word_length)
+    cells = Cells.pasted(Cells.lines("\n".join([*texts, ""]).encode()))
+    assert cells.strings() == texts
+    assert cells.equal_to(cells[1:]).tolist() == [a == b for a, b in pairwise(texts)]
+    columns = zip(*(column.strings() for column in cells.cut_at_tabs(3)), strict=True)
+    for found, text in zip(columns, texts, strict=True):
+        expected = [part.strip(" \t\r\v") for part in (*text.split("\t", 2), "", "")]
+        assert list(found) == expected[:3]

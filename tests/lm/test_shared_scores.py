@@ -6,6 +6,7 @@ import pytest
 import rescore
 from rescore.formats.vocabulary import UNKNOWN, Sentences
 from rescore.lm.shared_scores import shared_sentence_scores
+from tests.oracles import backoff
 
 
 class Arbitrary(rescore.WordModel):
@@ -53,6 +54,19 @@ def test_scores_are_those_of_each_ngram_alone(history_length, seed):
             expected[-1] += model.score(tuple(words[first:place]), words[place])
     assert shared_scores(model, rows).tolist() == expected
     assert len(shared_scores(model, [])) == 0
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 5])
+@pytest.mark.parametrize("unknown", [[], ["<unk>"]])
+def test_a_back_off_model_follows_its_rule(order, unknown):
+    rng = np.random.default_rng(order)
+    # A context of the larger vocabulary has more children than one window holds.
+    words = [f"w{number}" for number in range(70 if order < 3 else 4)]
+    table = backoff.random_table(rng, [*words, *unknown], order)
+    model = backoff.model_of(table)
+    texts = [text for _ in range(8) for text in edited_sentences(rng, [*words, "new"])]
+    scores = shared_scores(model, [model.vocabulary.ids(text) for text in texts])
+    assert scores == pytest.approx([sum(backoff.token_scores(table, text)) for text in texts])
 
 
 def test_what_follows_a_difference_is_not_asked_again():

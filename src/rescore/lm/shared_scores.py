@@ -7,7 +7,8 @@ import numpy as np
 from rescore.base.arrays import F64, I32, row_sums
 from rescore.formats.vocabulary import Sentences
 from rescore.lm import shared_scores_kernels as kernels
-from rescore.lm.model import Model
+from rescore.lm.model import Model, Scorer
+from rescore.lm.ngram.backoff import BackoffModel
 from rescore.lm.sentence_scores import token_starts
 
 
@@ -24,8 +25,13 @@ def shared_sentence_scores(model: Model, sentences: Sentences, model_ids: I32) -
         scores = model.token_scores(Sentences(model_ids.take(sentences.words), sentences.starts))
         return row_sums(scores, token_starts(sentences))
     queries, answers = _queries(sentences, int(history))
-    sums = np.empty(sentences.size)
-    kernels.sum_answers(_scores(model, queries, model_ids), answers, sentences.starts, sums)
+    places, sums = np.empty(len(queries.words), np.int32), np.empty(sentences.size)
+    ends = np.zeros(kernels.LAST_LEVEL + 1, np.int64)
+    tree = kernels.QueryTree(ends, *np.zeros((2, len(places)), np.int32))
+    kernels.sort_by_level(queries, model_ids, places, tree)
+    scorer = model.scorer()
+    scores = scorer.tree_scores(tree) if isinstance(scorer, BackoffModel) else _scores(scorer, tree)
+    kernels.sum_answers(scores, places, answers, sentences.starts, sums)
     return sums
 
 
@@ -39,17 +45,14 @@ def _queries(sentences: Sentences, history: int) -> tuple[kernels.Queries, I32]:
     return kernels.Queries(parents[:count], words[:count], levels[:count]), answers
 
 
-def _scores(model: Model, queries: kernels.Queries, model_ids: I32) -> F64:
+def _scores(scorer: Scorer, tree: kernels.QueryTree) -> F64:
     """Ask a level at a time."""
-    count = len(queries.words)
-    ends, parents = np.zeros(kernels.LAST_LEVEL + 1, np.int64), np.empty(count, np.int64)
-    places, words, states = np.empty((3, count), np.int32)
-    kernels.sort_by_level(queries, model_ids, ends, places, parents, words)
-    scorer, scores = model.scorer(), np.empty(count)
+    ends, parents, words = tree
+    scores, states = np.empty(len(words)), np.empty(len(words), np.int32)
     states[kernels.START] = scorer.start()
     for begin, end in pairwise(ends[:-1].tolist()):
         if begin < end:
             level = slice(begin, end)
             scores[level], states[level] = scorer.advance(states.take(parents[level]), words[level])
     scores[ends[-2] :] = scorer.finish(states.take(parents[ends[-2] :]))
-    return scores.take(places)
+    return scores

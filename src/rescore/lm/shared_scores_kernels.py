@@ -30,6 +30,14 @@ class Queries(NamedTuple):
     levels: Out[Bytes]
 
 
+class QueryTree(NamedTuple):
+    """`Queries` in order of level, with a model's word ids. Level k ends at `ends[k]`."""
+
+    ends: Out[I64]
+    parents: Out[I32]
+    words: Out[I32]
+
+
 @kernel
 def find_queries(
     words: I32, starts: I64, history: int, recent: Out[U64], queries: Queries, answers: Out[I32]
@@ -86,15 +94,9 @@ def _set_levels(queries: Queries, found: int, history: int) -> int:
 
 
 @kernel
-def sort_by_level(
-    queries: Queries,
-    model_ids: I32,
-    ends: Out[I64],
-    places: Out[I32],
-    parents: Out[I64],
-    words: Out[I32],
-) -> None:
-    """Move query q to `places[q]`, with the model's id for its word. `ends` starts as zeros."""
+def sort_by_level(queries: Queries, model_ids: I32, places: Out[I32], tree: QueryTree) -> None:
+    """Move query q to `places[q]`. `tree` starts as zeros."""
+    ends = tree.ends
     for query in range(len(places)):
         ends[queries.levels[query]] += 1
     total = 0
@@ -104,14 +106,15 @@ def sort_by_level(
         places[query] = place = ends[queries.levels[query]]
         ends[queries.levels[query]] = place + 1
     for query in range(np.uint64(START + 1), np.uint64(len(places))):
-        parents[np.uint64(places[query])] = at(places, queries.parents[query])
-        words[np.uint64(places[query])] = at(model_ids, max(queries.words[query], 0))
+        place, word = np.uint64(places[query]), queries.words[query]
+        tree.parents[place] = at(places, queries.parents[query])
+        tree.words[place] = at(model_ids, word) if word != BOUNDARY else 0
 
 
 @kernel
-def sum_answers(scores: F64, answers: I32, starts: I64, sums: Out[F64]) -> None:
+def sum_answers(scores: F64, places: I32, answers: I32, starts: I64, sums: Out[F64]) -> None:
     for sentence in range(len(sums)):
         total = 0.0
-        for place in range(starts[sentence] + sentence, starts[sentence + 1] + sentence + 1):
-            total += at(scores, at(answers, place))
+        for token in range(starts[sentence] + sentence, starts[sentence + 1] + sentence + 1):
+            total += at(scores, at(places, at(answers, token)))
         sums[sentence] = total

@@ -8,11 +8,12 @@ from rescore.base.arrays import F32, F64, I32, Bytes
 from rescore.formats.rlm import Record
 from rescore.formats.vocabulary import Sentences, Vocabulary
 from rescore.lm.model import stored_training, stored_vocabulary
-from rescore.lm.ngram.backoff_kernels import arrive
+from rescore.lm.ngram.backoff_kernels import arrive, score_tree
 from rescore.lm.ngram.trie import NgramTrie
 from rescore.lm.ngram.trie_kernels import LANES, Tolls
 from rescore.lm.ngram.trie_model import TrieModel
 from rescore.lm.sentence_scores import steps
+from rescore.lm.shared_scores_kernels import QueryTree
 
 
 class BackoffModel(TrieModel):
@@ -42,6 +43,18 @@ class BackoffModel(TrieModel):
 
     def finish(self, states: I32) -> F64:
         return self._score(states, None)[0]
+
+    def tree_scores(self, tree: QueryTree) -> F64:
+        """What `advance` and `finish` give level by level, in one call: threads meet less."""
+        words = self._with_stand_in(tree.words)
+        words[tree.ends[-2] :] = self.end_word
+        if words.max() >= len(self.vocabulary):
+            raise IndexError("a word is not one of this model's")
+        states, scores = np.full(len(words), self.start(), np.int32), np.zeros(len(words))
+        model = self.trie.links, self.log_probabilities, self.backoffs
+        work = np.empty(LANES, np.int32), np.empty((4, LANES), np.uint32)
+        score_tree(*model, tree._replace(words=words), states, scores, *work)
+        return scores
 
     def token_matches(self, sentences: Sentences) -> tuple[F64, Bytes]:
         """`token_scores`, and the order of the n-gram that gave each its probability."""

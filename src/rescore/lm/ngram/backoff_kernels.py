@@ -1,18 +1,19 @@
-"""The back-off rule's last step. `match` has added the back-off weights."""
+"""The back-off rule: `match` adds the weights of the contexts left, and `arrive` the rest."""
 
 from typing import Any
 
 import numpy as np
 
-from rescore.base.arrays import F32, F64, I32, U32, Out
+from rescore.base.arrays import F32, F64, I32, U32, Matrix, Out
 from rescore.base.instructions import prefetch
 from rescore.base.kernels import inlined, kernel
 from rescore.formats.text_kernels import at
-from rescore.lm.ngram.trie_kernels import LANES, ROOT, Links, suffix_of
+from rescore.lm.ngram.trie_kernels import LANES, ROOT, Links, Tolls, match_queries, suffix_of
+from rescore.lm.shared_scores_kernels import QueryTree
 
 
-@kernel
-def arrive(
+@inlined
+def _arrive(
     links: Links,
     log_probabilities: F32,
     backoffs: F32,
@@ -38,6 +39,32 @@ def arrive(
         while count:
             count = _childless(links, here, lanes[:count])
             count = _shorten_if_free(links, backoffs, here, lanes[:count])
+
+
+arrive = kernel(_arrive)
+
+
+@kernel
+def score_tree(
+    links: Links,
+    log_probabilities: F32,
+    backoffs: F32,
+    tree: QueryTree,
+    states: Out[I32],
+    scores: Out[F64],
+    contexts: Out[I32],
+    work: Out[Matrix[U32]],
+) -> None:
+    """`match` and `arrive` by levels. `states` begins with the start, and `scores` as zeros."""
+    for level in range(1, len(tree.ends)):
+        for first in range(tree.ends[level - 1], tree.ends[level], LANES):
+            last = min(first + LANES, tree.ends[level])
+            nodes, sums = states[first:last], scores[first:last]
+            for lane in range(last - first):
+                contexts[lane] = at(states, at(tree.parents, first + lane))
+            tolls, ending = Tolls(backoffs, sums), level == len(tree.ends) - 1
+            match_queries(links, tree.words[first:last], contexts, nodes, tolls, work)
+            _arrive(links, log_probabilities, backoffs, nodes, sums, ending, work[0])
 
 
 @inlined

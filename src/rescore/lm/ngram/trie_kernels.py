@@ -64,8 +64,8 @@ class Tolls(NamedTuple):
     sums: Out[F64]
 
 
-@kernel
-def match(
+@inlined
+def match_queries(
     links: Links,
     words: I32,
     contexts: Out[I32],
@@ -96,6 +96,9 @@ def match(
         for lane in range(np.uint64(len(wanted))):
             unigram = max(wanted[lane] + 1, ROOT)
             found[lane] = unigram if here[lane] == ROOT else found[lane]
+
+
+match = kernel(match_queries)
 
 
 @inlined

@@ -1,0 +1,53 @@
+"""The compiled instructions against the Python that defines them."""
+
+import numpy as np
+import pytest
+
+from rescore.base import instructions
+from rescore.base.arrays import I32, Bytes
+from rescore.base.instructions import WINDOW
+from rescore.base.kernels import kernel
+
+
+@kernel
+def on_bytes(text: Bytes, begin: int, other: Bytes, low: int, high: int) -> tuple[int, int]:
+    instructions.prefetch(text, begin << 40)
+    between = instructions.marks_between(text, begin, low, high)
+    return between, instructions.marks_unequal(text, begin, other, begin + 1)
+
+
+@kernel
+def on_integers(words: I32, begin: int, other: I32, low: int, high: int) -> tuple[int, int]:
+    between = instructions.marks_between(words, begin, low, high)
+    return between, instructions.marks_unequal(words, begin, other, begin + 1)
+
+
+@kernel
+def on_marks(marks: int) -> tuple[int, int, int]:
+    first, last = instructions.first_mark(marks), instructions.last_mark(marks)
+    return first, last, instructions.count_marks(marks)
+
+
+@pytest.mark.parametrize("size", [0, 1, 15, 16, 17, 63, 64, 65, 150])
+@pytest.mark.parametrize(
+    ("compiled", "dtype", "values"),
+    [(on_bytes, np.uint8, [0, 9, 13, 128, 255]), (on_integers, np.int32, [-2, 0, 1, 300, 2**30])],
+)
+def test_windows_at_every_place_in_and_around_an_array(compiled, dtype, values, size):
+    rng = np.random.default_rng(size)
+    # A window that strayed outside would find other values there than zeros.
+    array, other = rng.choice(values, (2, size + 4 * WINDOW)).astype(dtype)[:, 2 * WINDOW :][
+        :, :size
+    ]
+    for begin in range(-WINDOW - 2, size + 3):
+        arguments = array, begin, other, *sorted(rng.choice(values, 2).tolist())
+        assert compiled(*arguments) == compiled.function(*arguments)
+
+
+def test_marks():
+    assert on_marks(0b101100) == (2, 5, 3)
+    assert on_marks(0) == (64, -1, 0)
+    assert on_marks(-1) == (0, 63, 64)
+    for marks in np.random.default_rng(0).integers(-(2**63), 2**63, 200).tolist():
+        marks >>= marks % 64
+        assert on_marks(marks) == on_marks.function(marks)
