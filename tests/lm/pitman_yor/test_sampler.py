@@ -1,3 +1,4 @@
+import math
 from collections import Counter
 from contextlib import nullcontext
 from types import SimpleNamespace
@@ -10,6 +11,7 @@ from rescore.lm.pitman_yor import gibbs_kernels
 from rescore.lm.pitman_yor.franchise import Sample
 from rescore.lm.pitman_yor.gibbs_kernels import Parameters
 from rescore.lm.pitman_yor.parameters import Histograms, resampled
+from rescore.lm.pitman_yor.parameters_kernels import _log_gamma
 from rescore.lm.pitman_yor.partition import Partition
 from rescore.lm.pitman_yor.random_kernels import clock_for
 from rescore.lm.pitman_yor.sampler import Sampler
@@ -253,3 +255,8 @@ def test_parts_get_even_loads_and_their_number_follows_the_text():
 def test_a_sample_keeps_large_table_counts():
     tables = np.array([1, 254, 255, 256, 70_000, 3], np.uint32)
     assert np.array_equal(Sample.of(tables).tables(), tables)
+
+
+@pytest.mark.parametrize("x", [1e-9, 0.11, 1, 2, 2.5, 31.999, 32, 1e3, 1e9])
+def test_log_gamma_is_that_of_the_library(x):
+    assert _log_gamma(x) == pytest.approx(math.lgamma(x), rel=1e-14, abs=1e-12)

@@ -28,6 +28,8 @@ from rescore.lm.pitman_yor.seating_kernels import (
 )
 
 _AHEAD = 4
+_UNIT = 1 << 30
+"""A customer's weight as an integer: a search in floats takes longer to show a wrong guess."""
 
 
 class Parameters(NamedTuple):
@@ -46,9 +48,11 @@ def _leave(seating: Seating, first: int, singles: int, larger: int, who: int) ->
         who -= size
         table += 1
         size = size_at(seating, table)
-    last, shrunk = size_at(seating, first + larger - 1), int(size == 2)
-    seating.sizes[np.uint64(table)] = size - 1 + shrunk * (last - 1)
-    return singles + shrunk, larger - shrunk
+    if size == 2:
+        seating.sizes[np.uint64(table)] = size_at(seating, first + larger - 1)
+        return singles + 1, larger - 1
+    seating.sizes[np.uint64(table)] = size - 1
+    return singles, larger
 
 
 @inlined
@@ -56,15 +60,18 @@ def _join(
     seating: Seating, first: int, singles: int, larger: int, discount: float, point: float
 ) -> tuple[int, int]:
     """Join the table at `point` on a line where each is as long as its size less `discount`."""
-    point -= singles * (1 - discount)
-    if point < 0 or larger == 0:
+    less = int(discount * _UNIT)
+    left = int(point * _UNIT) - singles * (_UNIT - less)
+    if left < 0 or larger == 0:
         seating.sizes[np.uint64(first + larger)] = 2
         return singles - 1, larger + 1
-    table, passed = first, size_at(seating, first)
-    while passed - discount * (table - first + 1) <= point and table < first + larger - 1:
+    table, size = first, size_at(seating, first)
+    left -= size * _UNIT - less
+    while left >= 0 and table < first + larger - 1:
         table += 1
-        passed += size_at(seating, table)
-    seating.sizes[np.uint64(table)] = size_at(seating, table) + 1
+        size = size_at(seating, table)
+        left -= size * _UNIT - less
+    seating.sizes[np.uint64(table)] = size + 1
     return singles, larger
 
 
@@ -199,6 +206,13 @@ def _add_below(
 
 
 @inlined
+def _chances(clock: int, customers: int) -> tuple[int, float]:
+    """A random customer's number, and a uniform one below 1."""
+    high, low = draw(clock)
+    return high * customers >> 32, low * SCALE
+
+
+@inlined
 def _reseat(
     own: Seating,
     unigrams: Seating,
@@ -219,34 +233,33 @@ def _reseat(
     singles, larger = field(own, dish, SINGLES), field(own, dish, LARGER)
     context = field(own, dish, CONTEXT)
     elsewhere = total(own, context, TABLES_IN) - singles - larger
-    probability, least = _look_down(own, unigrams, parameters, level, descent)
-    upcoming = draw(clock + level)
-    for _ in range(field(own, dish, STEPS)):
-        clock += level + 1
-        # Drawn a step ahead, the numbers are ready when a mispredicted branch is undone.
-        who, chance = (upcoming[0] * customers >> 32) - singles, upcoming[1] * SCALE
-        upcoming = draw(clock + level)
-        tables = singles + larger - int(who < 0)
-        joining = customers - 1 - discount * tables
-        opening = strength + discount * (elsewhere + tables)
-        if who < 0:
-            if chance * (joining + opening * least) >= joining:
-                continue
-            opening *= _look_without(own, unigrams, parameters, level, descent, clock)
-            point = chance * (joining + opening)
-            if point >= joining:
-                continue
-            singles, larger = _join(own, first, singles - 1, larger, discount, point)
-            _remove_below(own, unigrams, level, descent, clock)
-        else:
-            point = chance * (joining + opening * probability)
-            singles, larger = _leave(own, first, singles, larger, who)
-            if point < joining:
-                singles, larger = _join(own, first, singles, larger, discount, point)
-                continue
-            singles += 1
-            _add_below(own, unigrams, parameters, level, descent, clock)
+    steps, upcoming = field(own, dish, STEPS), _chances(clock + level, customers)
+    # Most of the time goes to mispredicted branches, so what they test is worked out early:
+    # the weights once for each change in the number of tables, and the chances a step ahead.
+    while steps:
         probability, least = _look_down(own, unigrams, parameters, level, descent)
+        joining = customers - 1 - discount * (singles + larger)
+        opening = strength + discount * (elsewhere + singles + larger)
+        joining_alone, opening_alone = joining + discount, opening - discount
+        whole, least_alone = joining + opening * probability, joining_alone + opening_alone * least
+        while steps:
+            steps, clock = steps - 1, clock + level + 1
+            who, chance = upcoming[0] - singles, upcoming[1]
+            upcoming = _chances(clock + level, customers)
+            if who >= 0:
+                singles, larger = _leave(own, first, singles, larger, who)
+                if chance * whole >= joining:
+                    singles += 1
+                    _add_below(own, unigrams, parameters, level, descent, clock)
+                    break
+                singles, larger = _join(own, first, singles, larger, discount, chance * whole)
+            elif chance * least_alone < joining_alone:
+                without = _look_without(own, unigrams, parameters, level, descent, clock)
+                point = chance * (joining_alone + opening_alone * without)
+                if point < joining_alone:
+                    singles, larger = _join(own, first, singles - 1, larger, discount, point)
+                    _remove_below(own, unigrams, level, descent, clock)
+                    break
     set_field(own, dish, SINGLES, singles)
     set_field(own, dish, LARGER, larger)
     own.totals[2 * context + TABLES_IN] = elsewhere + singles + larger

@@ -12,11 +12,14 @@ _MOST_TRIES = 200
 
 @helper
 def _log_gamma(x: float) -> float:
-    """Stirling's series is several times faster, and from 32 on as exact as rounding allows."""
-    if x < 32:
-        return math.lgamma(x)
+    """Stirling's series, from 32 on as exact as rounding allows. `math.lgamma` would load numba."""
+    shifted = 1.0
+    while x < 32:
+        shifted *= x
+        x += 1
     small = 1 / (x * x)
     series = (1 / 12 - (1 / 360 - small / 1260) * small) / x
+    series -= math.log(shifted) if shifted != 1 else 0.0
     return (x - 0.5) * math.log(x) - x + 0.5 * math.log(2 * math.pi) + series
 
 
