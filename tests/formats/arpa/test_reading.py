@@ -79,7 +79,7 @@ def test_a_clean_file_gives_its_values_and_no_warning(load):
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-be"),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         bz2.compress(CLEAN.encode("utf-16")),
     ],
     ids=range(13),
@@ -195,7 +195,7 @@ def test_the_scanner_agrees_with_split_and_float(tmp_path):
     [
         (CLEAN.replace("\\end\\\n", ""), "cut short"),
         (CLEAN[: CLEAN.index("1.5\n-0.35")], "line 15.*cut short"),
-        (gzip.compress(CLEAN.encode())[:-6], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-6], "cut short"),
         (CLEAN.replace("-0.35", "nan"), "line 16: 'nan"),
         (CLEAN.replace("-0.35", "-0.3:"), "line 16"),
         (CLEAN.replace("-0.35", "inf"), "line 16"),

@@ -165,7 +165,7 @@ def test_stale_files_of_an_earlier_run_go(recipe, cli):
 
 
 @pytest.mark.parametrize(
-    "content", [b"", b"no lattices\0", gzip.compress(b"u \n0 1 2\n1\n\n")[:-6]]
+    "content", [b"", b"no lattices\0", gzip.compress(b"u \n0 1 2\n1\n\n", mtime=0)[:-6]]
 )
 def test_a_failed_job_fails_the_stage_and_names_its_log(recipe, cli, content):
     cli("kaldi", *recipe.arguments)
