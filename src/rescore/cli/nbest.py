@@ -20,6 +20,8 @@ def command(**options: Any) -> int:
     Example:
       rescore nbest lists.jsonl --lm big.rlm --lm-weight 0.3 --best hyp.txt --ref ref.txt
     """
+    from rescore.base.allocator import reuse_freed_memory
     from rescore.rescoring.run import rescore_nbest
 
+    reuse_freed_memory()
     return run_and_print(rescore_nbest, **options)

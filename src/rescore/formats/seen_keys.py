@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rescore.base.arrays import I64
 from rescore.formats.seen_keys_kernels import add_digests
 
 _FULLEST = 0.85
@@ -12,9 +13,9 @@ _GROWTH = 1.5
 
 
 class SeenKeys:
-    """Keeps a 64-bit hash of each key, in 9 to 15 bytes.
+    """Keeps a hash of each key, in 9 to 15 bytes.
 
-    Among a million keys, two share a hash in one run of 30 million.
+    Among a million keys, two share a hash in one run of about 10 million.
     """
 
     def __init__(self) -> None:
@@ -26,16 +27,19 @@ class SeenKeys:
 
     def add(self, keys: Sequence[str]) -> list[str]:
         """Note `keys`, and return those that came before."""
-        needed = (self._size + len(keys)) / _FULLEST
+        digests = np.fromiter(map(hash, keys), np.int64, len(keys))
+        return [keys[index] for index in self.add_digests(digests)]
+
+    def add_digests(self, digests: I64) -> list[int]:
+        """For a caller with hashes of its own, in place of `add`. Returns the repeats' places."""
+        needed = (self._size + len(digests)) / _FULLEST
         if needed > len(self._slots):
             # A mapping goes back to the system when it is outgrown, which heap memory may not.
-            zeros = mmap.mmap(-1, 8 * int(_GROWTH * needed))
+            zeros = mmap.mmap(-1, 8 * int(_GROWTH * needed), access=mmap.ACCESS_COPY)
             old, self._slots = self._slots, np.frombuffer(zeros, np.int64)
             add_digests(self._slots, old, np.empty(len(old), np.bool_))
-        digests = np.fromiter(map(hash, keys), np.int64, len(keys))
-        digests[digests == 0] = 1
-        repeated = np.empty(len(keys), np.bool_)
-        add_digests(self._slots, digests, repeated)
-        repeats = [keys[index] for index in repeated.nonzero()[0].tolist()]
-        self._size += len(keys) - len(repeats)
+        repeated = np.empty(len(digests), np.bool_)
+        add_digests(self._slots, digests + (digests == 0), repeated)
+        repeats: list[int] = repeated.nonzero()[0].tolist()
+        self._size += len(digests) - len(repeats)
         return repeats

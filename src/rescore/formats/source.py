@@ -103,9 +103,10 @@ class Source:
         line = 1
         legacy = False
         for text in self._whole_lines(size):
-            if legacy or not text.isascii():
+            plain = np.frombuffer(text, np.int8).min() > 0  # ASCII without a zero byte
+            if legacy or not plain:
                 text, legacy = self._as_utf8(text, line, legacy)
-            if (position := text.find(b"\0")) >= 0:
+            if not plain and (position := text.find(b"\0")) >= 0:
                 raise self.error(
                     "this is binary data where text is expected",
                     "Check that it is the right file.",

@@ -1,7 +1,8 @@
 """Kernels over cells: the spans `text[begins[i] : ends[i]]`."""
 
 from rescore.base.arrays import F64, I64, Bools, Bytes, Matrix, Out
-from rescore.base.instructions import WINDOW
+from rescore.base.instructions import WINDOW, count_marks
+from rescore.base.interning_kernels import scramble
 from rescore.base.kernels import inlined, kernel
 from rescore.formats.text_kernels import (
     at,
@@ -16,16 +17,20 @@ from rescore.formats.text_kernels import (
     word_end,
     write_float,
 )
+from rescore.formats.vocabulary_kernels import fingerprint_of
 
 _TAB, _OPEN, _CLOSE, _COMMA, _DASH, _ZERO, _NINE = b"\t(),-09"
 
 
 @kernel
 def find_lines(text: Bytes, line_end: int, ends: Out[I64]) -> int:
+    """Count the lines, and list their ends while `ends` has a WINDOW to spare."""
     count = 0
     for position in range(0, len(text), WINDOW):
         marks = marks_of(text, position, line_end) & first_places(len(text) - position)
-        count = list_marks(marks, position, ends, count, 2)
+        if count + WINDOW <= len(ends):
+            list_marks(marks, position, ends, count, 2)
+        count += count_marks(marks)
     return count
 
 
@@ -44,6 +49,12 @@ def compare_cells(
         equal[cell] = size == other_ends[cell] - other_begins[cell] and size == shared_head(
             text, begins[cell], other, other_begins[cell], size
         )
+
+
+@kernel
+def digest_cells(text: Bytes, begins: I64, ends: I64, digests: Out[I64]) -> None:
+    for cell in range(len(digests)):
+        digests[cell] = scramble(fingerprint_of(text, begins[cell], ends[cell]))
 
 
 @inlined

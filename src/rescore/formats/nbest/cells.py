@@ -15,6 +15,7 @@ from rescore.formats.text_kernels import NEWLINE, NUMBER_WIDTH
 from rescore.formats.vocabulary import UNKNOWN, Sentences, Vocabulary
 
 _DIGITS = 15
+_SHORT_LINE = 16
 
 
 class FoundWords(NamedTuple):
@@ -43,8 +44,11 @@ class Cells:
     @classmethod
     def lines(cls, text: bytes, line_end: int = NEWLINE) -> "Cells":
         """A cell for each line, blank ones included."""
-        data, places = as_bytes(text), np.empty(len(text) + WINDOW, np.int64)
-        ends = places[: kernels.find_lines(data, line_end, places)].copy()
+        data, count, room = as_bytes(text), len(text) // _SHORT_LINE, -1
+        while count > room:
+            room, ends = count, np.empty(count + WINDOW, np.int64)
+            count = kernels.find_lines(data, line_end, ends)
+        ends = ends[:count].copy()
         return cls(data, np.concatenate([[0], ends + 1])[:-1], ends)
 
     @classmethod
@@ -118,9 +122,16 @@ class Cells:
         """The id of each whole cell."""
         return vocabulary.span_ids(self.text, self.begins, self.ends, add=add)
 
+    def digests(self) -> I64:
+        """A 63-bit hash of each cell."""
+        digests = np.empty(len(self), np.int64)
+        kernels.digest_cells(self.text, self.begins, self.ends, digests)
+        return digests
+
     def find_words(self, vocabulary: Vocabulary) -> FoundWords:
         """Look up each cell's words. This changes nothing, so any thread may do it."""
-        begins, ends = np.empty((2, int(self.lengths.sum()) // 2 + len(self) + WINDOW), np.int64)
+        most_words = int(self.lengths.sum()) // 2 + len(self) + WINDOW
+        begins, ends = np.empty(most_words, np.int64), np.empty(most_words, np.int64)
         edits = Edits(np.empty(len(self) + 1, np.int64), *np.empty((2, len(self)), np.int64))
         count = find_edits(self.text, self.begins, self.ends, edits, begins, ends)
         own = Cells(self.text, begins[:count], ends[:count])

@@ -41,7 +41,14 @@ from rescore.formats.nbest.json_records import (
     is_mapping,
     records_in,
 )
-from rescore.formats.nbest.rows import BLOCK_BYTES, LARGEST_SCORE, ListItems, Rows, lists_from_rows
+from rescore.formats.nbest.rows import (
+    BLOCK_BYTES,
+    LARGEST_SCORE,
+    ListItems,
+    Rows,
+    lists_from_rows,
+    reading_threads,
+)
 from rescore.formats.source import Block, Source
 
 _BAD_JSON = (ValueError, RecursionError)
@@ -85,7 +92,7 @@ def _batches(source: Source, jobs: int | None) -> Iterator[Rows]:
         def parse(block: Block) -> Rows:
             return scanned_rows(layout, block) or parsed_rows(source, layout, block)
 
-        yield from ordered_map(parse, chain([first], blocks), jobs)
+        yield from ordered_map(parse, chain([first], blocks), reading_threads(jobs))
 
 
 def _is_document(text: bytes) -> bool:
@@ -212,7 +219,7 @@ class _Values(NamedTuple):
 
 
 def _values(text: bytes) -> _Values | None:
-    routes, begins, ends = np.empty((3, len(text) // 2 + 1), np.int64)
+    routes, begins, ends = (np.empty(len(text) // 2 + 1, np.int64) for _ in range(3))
     line_starts = np.empty(len(text) + 1, np.int64)
     stack = np.empty((2, json_kernels.DEEPEST), np.int64)
     count = json_kernels.find_values(as_bytes(text), stack, routes, begins, ends, line_starts)

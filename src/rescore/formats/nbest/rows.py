@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import count, pairwise
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rescore.base.arrays import F64, I64, starts_of
 from rescore.base.errors import RescoreError, counted, log, quoted
-from rescore.base.threads import ordered_map
+from rescore.base.threads import ordered_map, thread_count
 from rescore.formats.hypotheses import NbestLists, Scales
 from rescore.formats.nbest.cells import Cells, FoundWords
 from rescore.formats.nbest.details import LazyDetails
@@ -20,8 +20,8 @@ from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, Vocabulary
 
 ListItems: TypeAlias = Iterator[NbestLists | RescoreError]
 
-BLOCK_BYTES = 1 << 21
-"""The text of one block of lists: about 400,000 words."""
+BLOCK_BYTES = 1 << 22
+"""The text of one block of lists: about 800,000 words."""
 LARGEST_SCORE = 1e100
 _ROW_BYTES = 8
 _MOST_SINGLES = 500_000
@@ -74,6 +74,11 @@ class Rows:
         )
 
 
+def reading_threads(jobs: int | None) -> int:
+    """Half of all, as scoring is the other half of the work. More would queue for the GIL."""
+    return max(1, thread_count(jobs) // 2)
+
+
 def unusable(scores: F64) -> I64:
     """The rows whose score is no number or too large to add up. −∞ is usable: it bars a row."""
     return np.flatnonzero(~((np.abs(scores) < LARGEST_SCORE) | (scores == -np.inf)))
@@ -110,7 +115,7 @@ def lists_from_rows(
         return block, block.rows.texts.find_words(vocabulary)
 
     # Threads look words up; new words are added here, so that ids do not depend on timing.
-    for item in ordered_map(look_up, _Grouping(file).blocks(batches), jobs):
+    for item in ordered_map(look_up, _Grouping(file).blocks(batches), reading_threads(jobs)):
         if isinstance(item, RescoreError):
             yield item
             continue
@@ -141,8 +146,7 @@ class _Grouping:
     def __init__(self, file: object) -> None:
         self._file = file
         self._seen = SeenKeys()
-        self._numbers: dict[str, int] = {}
-        """Of the utterances that are held, in order of first sight."""
+        self._held_keys = Vocabulary()
         self._held: list[tuple[Rows, I64]] = []
         self._held_bytes = self._rows_seen = self._last = self._barred = 0
         self._scattered = False
@@ -171,7 +175,7 @@ class _Grouping:
             yield from self._release(everything=True)
         new_run = np.append(True, ~rows.keys[1:].equal_to(rows.keys))
         keys, runs = Cells.pasted(rows.keys[new_run]), np.cumsum(new_run) - 1
-        owners = self._numbered(keys.strings())[runs]
+        owners = self._numbered(keys)[runs]
         # Keys that lie scattered in the file's text would be copied with all of it.
         rows = replace(rows, keys=keys[runs])
         if len(back := np.flatnonzero(np.diff(owners, prepend=self._last) < 0)):
@@ -188,17 +192,20 @@ class _Grouping:
         if self._held_bytes > BLOCK_BYTES // 2 and not (self._scattered or singles):
             yield from self._release(everything=False)
 
-    def _numbered(self, keys: list[str]) -> I64:
-        new = [key for key in dict.fromkeys(keys) if key not in self._numbers]
-        self._numbers.update(zip(new, count(len(self._seen))))
-        if released := self._seen.add(new):
+    def _numbered(self, keys: Cells) -> I64:
+        """Number utterances in order of first sight."""
+        held = len(self._held_keys)
+        ids = keys.ids(self._held_keys, add=True).astype(np.int64)
+        new = keys[np.diff(np.maximum.accumulate(ids).clip(held - 1), prepend=held - 1) > 0]
+        first = len(self._seen) - held
+        if released := self._seen.add_digests(new.digests()):
             raise RescoreError(
                 "its hypotheses are far apart, or two utterances have this id",
                 "Make ids unique, and put each utterance's lines together, as `sort -s` does.",
                 file=self._file,
-                utterance=released[0],
+                utterance=new.string(released[0]),
             )
-        return np.fromiter(map(self._numbers.__getitem__, keys), np.int64, len(keys))
+        return first + ids
 
     def _release(self, *, everything: bool) -> Iterator[_Block | RescoreError]:
         if not self._held:
@@ -209,11 +216,11 @@ class _Grouping:
             order = np.argsort(owners, kind="stable")
             rows, owners = rows[order], owners[order]
         starts = np.append(np.flatnonzero(np.diff(owners, prepend=-1)), len(owners))
-        self._held, self._held_bytes, self._numbers = [], 0, {}
+        self._held, self._held_bytes, self._held_keys = [], 0, Vocabulary()
         if not everything:
             starts = starts[:-1]
             self._held = [(rows[starts[-1] :], owners[starts[-1] :])]
-            self._numbers = {rows.keys.string(-1): int(owners[-1])}
+            rows.keys[-1:].ids(self._held_keys, add=True)
         sizes = starts_of(_sizes(rows))[starts]
         blocks = max(1, round(sizes[-1] / BLOCK_BYTES))
         cuts = np.searchsorted(sizes, np.arange(blocks + 1) * sizes[-1] // blocks)

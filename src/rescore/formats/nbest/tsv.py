@@ -10,7 +10,7 @@ from itertools import chain
 
 import numpy as np
 
-from rescore.base.arrays import Bools
+from rescore.base.arrays import I64
 from rescore.base.errors import RescoreError, log, quoted
 from rescore.base.threads import ordered_map
 from rescore.formats.hypotheses import NbestLists
@@ -28,7 +28,14 @@ from rescore.formats.nbest.fields import (
     required_name,
 )
 from rescore.formats.nbest.named_output import kept_fields, main_names, number_fields
-from rescore.formats.nbest.rows import BLOCK_BYTES, ListItems, Rows, lists_from_rows, score_faults
+from rescore.formats.nbest.rows import (
+    BLOCK_BYTES,
+    ListItems,
+    Rows,
+    lists_from_rows,
+    reading_threads,
+    score_faults,
+)
 from rescore.formats.nbest.writing import key_cells, text_cells
 from rescore.formats.output import open_output
 from rescore.formats.source import Block, Source
@@ -57,7 +64,7 @@ def _batches(source: Source, jobs: int | None) -> Iterator[Rows]:
     blocks = source.blocks(BLOCK_BYTES)
     if first := opening_block(blocks):
         parse = partial(_rows, source, _layout(source, first))
-        yield from ordered_map(parse, chain([first], blocks), jobs)
+        yield from ordered_map(parse, chain([first], blocks), reading_threads(jobs))
 
 
 def _layout(source: Source, block: Block) -> _Layout:
@@ -75,7 +82,7 @@ def _layout(source: Source, block: Block) -> _Layout:
     elif twice := next((name for name in names if name and names.count(name) > 1), None):
         raise source.error(f"the header has {quoted(twice)} twice", "Rename one of them.")
     key, text = required_name(names, ID_NAMES, source), required_name(names, TEXT_NAMES, source)
-    columns = _columns(lines[~_is_header(lines, header)], names)
+    columns = _columns(_body(block, header)[0][: SAMPLE_ROWS - bool(header)], names)
     sample = {name: cells.numbers() for name, cells in columns.items() if name not in (key, text)}
     return _Layout(names, header, key, text, choose_scores(sample, columns[key].strings(), source))
 
@@ -104,15 +111,16 @@ def _columns(lines: Cells, names: list[str]) -> dict[str, Cells]:
     return {name: cells.rewritten(b"\"'", _unescaped) for name, cells in columns}
 
 
-def _is_header(lines: Cells, header: str | None) -> Bools:
-    """Files that were joined have a header each."""
-    return lines.trimmed().equal_to(Cells.repeated((header or "").encode(), len(lines)))
+def _body(block: Block, header: str | None) -> tuple[Cells, I64]:
+    """The lines that hold a hypothesis, and their numbers. Joined files have a header each."""
+    lines = Cells.lines(block.text)
+    trimmed, headers = lines.trimmed(), Cells.repeated((header or "").encode(), len(lines))
+    wanted = np.flatnonzero((trimmed.lengths > 0) & ~trimmed.equal_to(headers))
+    return lines[wanted], wanted + block.line
 
 
 def _rows(source: Source, layout: _Layout, block: Block) -> Rows:
-    lines, places = filled_lines(*block)
-    if (headers := _is_header(lines, layout.header)).any():
-        lines, places = lines[~headers], places[~headers]
+    lines, places = _body(block, layout.header)
     columns = _columns(lines, layout.names)
     keys, texts = columns.pop(layout.key), columns.pop(layout.text)
     values = {name: columns[name].numbers() for name in layout.scores.columns}

@@ -46,14 +46,14 @@ class BackoffModel(TrieModel):
 
     def tree_scores(self, tree: QueryTree) -> F64:
         """What `advance` and `finish` give level by level, in one call: threads meet less."""
-        words = self._with_stand_in(tree.words)
-        words[tree.ends[-2] :] = self.end_word
+        words = tree.words
+        words[words < 0], words[tree.ends[-2] :] = self.unknown_word, self.end_word
         if words.max() >= len(self.vocabulary):
             raise IndexError("a word is not one of this model's")
         states, scores = np.full(len(words), self.start(), np.int32), np.zeros(len(words))
         model = self.trie.links, self.log_probabilities, self.backoffs
         work = np.empty(LANES, np.int32), np.empty((4, LANES), np.uint32)
-        score_tree(*model, tree._replace(words=words), states, scores, *work)
+        score_tree(*model, tree, states, scores, *work)
         return scores
 
     def token_matches(self, sentences: Sentences) -> tuple[F64, Bytes]:

@@ -14,7 +14,7 @@ from rescore.base.kernels import inlined, kernel
 from rescore.formats.text_kernels import at
 
 ROOT = 0
-LANES = 256
+LANES = 512
 """Searches that run in step, so that their cache misses overlap."""
 _SCANNED = WINDOW // 4
 _ONE, _AHEAD = np.uint64(1), np.uint64(24)

@@ -40,9 +40,6 @@ class TrieModel(Model, Scorer):
         """`trie.match`, with the unknown word standing in. No words mean the sentences' ends."""
         if words is None:
             words = np.full(len(states), self.end_word, np.int32)
-        return self.trie.match(states, self._with_stand_in(words), tolls)
-
-    def _with_stand_in(self, words: I32) -> I32:
-        if self.unknown_word == UNKNOWN:
-            return words
-        return np.where(words < 0, np.int32(self.unknown_word), words)
+        elif self.unknown_word != UNKNOWN:
+            words = np.where(words < 0, np.int32(self.unknown_word), words)
+        return self.trie.match(states, words, tolls)
