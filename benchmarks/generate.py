@@ -4,6 +4,7 @@ It runs as a process of its own, because a child's peak memory starts at its par
 """
 
 import gzip
+import json
 import random
 import re
 import sys
@@ -40,6 +41,14 @@ def hypotheses(folder: str, number: str) -> Iterator[bytes]:
     )
     yield b"id\tscore\ttext\n"
     yield from islice(rows, int(number))
+
+
+def json_lines(table: str) -> Iterator[bytes]:
+    """What `hypotheses` wrote, as one object a line."""
+    with Path(table).open() as lines:
+        for line in islice(lines, 1, None):
+            key, score, text = line.rstrip("\n").split("\t")
+            yield json.dumps({"id": key, "score": float(score), "text": text}).encode() + b"\n"
 
 
 def transcripts(file: str, number: str) -> Iterator[bytes]:

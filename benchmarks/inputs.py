@@ -29,6 +29,7 @@ RECIPES = {
     f"{GENERATE} lattice_copies data/kaldi/decode_test/lat.$job.gz $N "
     "| gzip > $OUT/lat.$job.gz; done",
     r"lists-(\d+)\.tsv": GENERATE + " hypotheses data/espnet/test_clean $N > $OUT",
+    r"lists-(\d+)\.jsonl": GENERATE + " json_lines {lists-$N.tsv} > $OUT",
     r"ref-(\d+)\.txt": GENERATE + " transcripts data/espnet/ref/test_clean.txt $N > $OUT",
     r"hyp-(\d+)\.txt": GENERATE + " transcripts data/espnet/expected/test_clean.txt $N > $OUT",
     r"ref-(\d+)\.trn": r"sed -E 's/^(\S+) (.*)/\2 (\1)/' {ref-$N.txt} > $OUT",

@@ -121,6 +121,17 @@ def _training(order: int) -> Job:
     )
 
 
+def _lists(form: str, file: str) -> Job:
+    return Job(
+        f"a million hypotheses as {form}",
+        "a loop over `kenlm`",
+        ("build_binary", "module:kenlm"),
+        f"rescore-nbest {file} --lm {{mid.rlm}} --lm-weight 0.2 --best ours.txt",
+        f"{PEER_SCRIPT} kenlm_loop {{mid.probing}} {file} 0.2 > peer.txt",
+        same_lines,
+    )
+
+
 JOBS = {
     "stage": Job(
         "Kaldi stage: rescore, write lattices, score the grid",
@@ -171,14 +182,8 @@ JOBS = {
         "query -v summary {lmplz-4.probing} < {part-1.txt}",
         same_number(_OUR_PERPLEXITY, _KENLM_PERPLEXITY, 5e-4),
     ),
-    "nbest": Job(
-        "a million hypotheses",
-        "a loop over `kenlm`",
-        ("build_binary", "module:kenlm"),
-        "rescore-nbest {lists-1000000.tsv} --lm {mid.rlm} --lm-weight 0.2 --best ours.txt",
-        PEER_SCRIPT + " kenlm_loop {mid.probing} {lists-1000000.tsv} 0.2 > peer.txt",
-        same_lines,
-    ),
+    "nbest": _lists("TSV", "{lists-1000000.tsv}"),
+    "nbest-json": _lists("JSON Lines", "{lists-1000000.jsonl}"),
     "wer": Job(
         "WER of a million utterances",
         "`compute-wer`",

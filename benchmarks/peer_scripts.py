@@ -1,5 +1,6 @@
 """What users would write around the peers' Python modules: `python peer_scripts.py NAME ...`."""
 
+import json
 import math
 import sys
 from pathlib import Path
@@ -11,9 +12,15 @@ def kenlm_loop(model_file: str, lists: str, weight: str) -> None:
     score, scale = kenlm.Model(model_file).score, float(weight) * math.log(10)
     best: dict[str, tuple[float, str]] = {}
     with Path(lists).open() as lines:
-        next(lines)
+        is_json = lists.endswith(".jsonl")
+        if not is_json:
+            next(lines)
         for line in lines:
-            key, acoustic, text = line.rstrip("\n").split("\t")
+            if is_json:
+                row = json.loads(line)
+                key, acoustic, text = row["id"], row["score"], row["text"]
+            else:
+                key, acoustic, text = line.rstrip("\n").split("\t")
             total = float(acoustic) + scale * score(text)
             if key not in best or total > best[key][0]:
                 best[key] = total, text

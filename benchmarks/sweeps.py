@@ -19,6 +19,10 @@ class Corpus(NamedTuple):
 
 CORPORA = {
     "sweep": Corpus("AMI", "data/text/ami/train.txt", "data/text/ami/test.txt", 10, 200),
+    # cpyp draws d and θ at every 30th sweep only, and slowly. We draw them at every sweep.
+    "sweep-30": Corpus(
+        "AMI, with d and θ", "data/text/ami/train.txt", "data/text/ami/test.txt", 31, 200
+    ),
     "sweep-10m": Corpus("10M words", "{part-1.txt}", "data/text/librispeech/test.txt", 3, 40),
 }
 
