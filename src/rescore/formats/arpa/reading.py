@@ -9,13 +9,14 @@ import numpy as np
 
 from rescore.base.arrays import F32, I64, as_bytes
 from rescore.base.errors import RescoreError, counted, quoted
+from rescore.base.instructions import WINDOW
 from rescore.base.progress import Advance, progress
 from rescore.base.threads import ordered_map
-from rescore.formats.arpa.reading_kernels import RECENT_WORDS, SLACK, scan_ngrams
+from rescore.formats.arpa.reading_kernels import scan_ngrams
 from rescore.formats.arpa.recognition import refuse_binary_forms
 from rescore.formats.arpa.rows import LN_10, LOG_ZERO, NgramRows
 from rescore.formats.source import Block, Source
-from rescore.formats.vocabulary import Vocabulary
+from rescore.formats.vocabulary import UNKNOWN, Vocabulary
 
 _Piece = TypeVar("_Piece")
 _COUNT = re.compile(rb"ngram\s*(\d{1,9})\s*=\s*(\d{1,18})", re.IGNORECASE)
@@ -157,13 +158,10 @@ class ArpaReader:
     def _scan(self, order: int, codebook: F32 | None, block: Block) -> tuple[NgramRows, I64]:
         text = block.text
         room = len(text) // (2 * order + 2) + 1
-        rows = NgramRows(np.empty((room, order), np.int32), *np.empty((2, room), np.float32))
-        new_words = np.empty((2, room * order), np.int64)
-        recent = np.zeros(3 * RECENT_WORDS, np.uint64)
+        values = np.empty((2, room), np.float32)
+        begins, ends = np.empty((2, len(text) // 2 + WINDOW), np.int64)
         scale = LN_10 if codebook is None else 1.0
-        count, new_count, fault = scan_ngrams(
-            self.vocabulary.table, as_bytes(text + bytes(SLACK)), scale, rows, new_words, recent
-        )
+        count, fault = scan_ngrams(as_bytes(text), order, scale, values, begins, ends)
         if fault >= 0:
             line = text[fault : text.index(b"\n", fault)].strip()
             raise self._source.error(
@@ -172,7 +170,9 @@ class ArpaReader:
                 "If it is the last line, the file is cut short. " + _MAKE_AGAIN,
                 line=block.line + text.count(b"\n", 0, fault),
             )
-        rows = NgramRows(rows.words[:count], *(values[:count].copy() for values in rows[1:]))
+        words = self.vocabulary.span_ids(text, begins[: count * order], ends[: count * order])
+        new = np.flatnonzero(words == UNKNOWN)
+        rows = NgramRows(words.reshape(count, order), *(row[:count].copy() for row in values))
         if codebook is not None:
             for column, codes in enumerate(rows[1:]):
                 stated = ~np.isnan(codes)
@@ -181,7 +181,7 @@ class ArpaReader:
                         f"a {order}-gram's code is not in the qARPA codebook", _MAKE_AGAIN
                     )
                 codes[stated] = codebook[codes[stated].astype(np.int64), column]
-        return rows, new_words[:, :new_count]
+        return rows, np.stack([begins[new], ends[new]])
 
     def _error(self, cause: str) -> RescoreError:
         return self._source.error(cause, _MAKE_AGAIN, line=self._text.number)

@@ -1,100 +1,62 @@
-"""The scanner for n-gram lines. It looks ahead by whole chunks, so its text needs SLACK."""
+"""The scanner for n-gram lines."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from rescore.base.arrays import I64, U64, Bytes, Matrix, Out
+from rescore.base.arrays import F32, I64, Bytes, Matrix, Out
 from rescore.base.kernels import inlined, kernel
-from rescore.formats.arpa.chunk_kernels import mask_length, printable_mask
-from rescore.formats.arpa.rows import NgramRows
-from rescore.formats.text_kernels import NEWLINE, eight_at, is_space, read_float, word_end
-from rescore.formats.vocabulary_kernels import WordTable, find_word
-
-SLACK = 32
-_RECENT_BITS = 14
-RECENT_WORDS = 1 << _RECENT_BITS
-
-
-@inlined
-def _field(text: Bytes, begin: int) -> tuple[int, Any, Any]:
-    """A field's end, and its bytes as two chunks, or as zeros if they do not fit.
-
-    The lengths of words are too irregular to predict, so usual ones are found without a branch.
-    """
-    first, second = eight_at(text, begin), eight_at(text, begin + 8)
-    first_mask = printable_mask(first)
-    second_mask = printable_mask(second) * (first_mask >> np.uint64(63))
-    end = begin + mask_length(first_mask) + mask_length(second_mask)
-    if is_space(text[np.uint64(end)]):
-        return end, first & first_mask, second & second_mask
-    return word_end(text, end), np.uint64(0), np.uint64(0)
-
-
-@inlined
-def _word_id(
-    table: WordTable, recent: Out[U64], text: Bytes, begin: int, end: int, first: Any, second: Any
-) -> int:
-    """`find_word` behind a small cache, which holds triples of two chunks and an id."""
-    mixed = (first + np.uint64(31) * second) * np.uint64(0x9E3779B97F4A7C15)
-    slot = (mixed >> np.uint64(64 - _RECENT_BITS)) * np.uint64(3)
-    one, two = slot + np.uint64(1), slot + np.uint64(2)
-    if (recent[slot] != first) | (recent[one] != second) | (first == 0):
-        recent[slot], recent[one] = first, second
-        recent[two] = find_word(table, text, begin, end) + 1
-    return int(np.int64(recent[two])) - 1
+from rescore.formats.text_kernels import (
+    NEWLINE,
+    at,
+    copy_span,
+    eight_at,
+    find_byte,
+    list_words,
+    read_float,
+)
 
 
 @kernel
 def scan_ngrams(
-    table: WordTable,
     text: Bytes,
+    order: int,
     scale: float,
-    rows: NgramRows,
-    new_words: Out[Matrix[I64]],
-    recent: Out[U64],
-) -> tuple[int, int, int]:
-    """Read lines of `value words… [value]` from `text`, where SLACK follows the last newline.
+    values: Out[Matrix[F32]],
+    begins: Out[I64],
+    ends: Out[I64],
+) -> tuple[int, int]:
+    """Read lines of `value words… [value]`. The two rows of `values` get these times `scale`.
 
-    Values are multiplied by `scale`. A word that `table` lacks gets −1, and its span goes to a
-    column of `new_words`. `recent` is 3 × RECENT_WORDS zeros. Returns the number of rows, the
-    number of new words, and the position of the first faulty line or −1.
+    The words' places are listed as in `list_words`. Returns the number of n-grams, and the
+    position of the first faulty line or −1.
     """
-    order = rows.words.shape[1]
-    count = new_count = position = line = fields = 0
-    while position < len(text) - SLACK:
-        end, first, second = _field(text, position)
-        if end > position:
-            if 0 < fields <= order:
-                word = _word_id(table, recent, text, position, end, first, second)
-                rows.words[np.uint64(count), np.uint64(fields - 1)] = word
-                if word < 0:
-                    new_words[0, new_count] = position
-                    new_words[1, new_count] = end
-                    new_count += 1
-            else:
-                value = _number(text, position, end)
-                if fields > order + 1 or not value < 1e9:
-                    return count, new_count, line
-                if fields == 0:
-                    rows.log_probabilities[count] = value * scale
-                    rows.backoffs[count] = math.nan
-                else:
-                    rows.backoffs[count] = value * scale
-            fields += 1
-        position = end + 1
-        if text[np.uint64(end)] == NEWLINE:
-            if 0 < fields <= order:
-                return count, new_count, line
-            count += int(fields > 0)
-            line, fields = position, 0
-    return count, new_count, -1
+    count = position = 0
+    while position < len(text):
+        line, first = position, count * order
+        position = find_byte(text, line, len(text), NEWLINE) + 1
+        fields = list_words(text, line, position - 1, begins, ends, first) - first
+        if not fields:
+            continue
+        if not order < fields <= order + 2:
+            return count, line
+        probability, backoff = _number(text, at(begins, first), at(ends, first)), math.nan
+        if fields == order + 2:
+            backoff = _number(text, at(begins, first + order + 1), at(ends, first + order + 1))
+        if not probability < 1e9 or (fields == order + 2 and not backoff < 1e9):
+            return count, line
+        values[0, count], values[1, count] = probability * scale, backoff * scale
+        copy_span(begins, first + 1, first + 1 + order, begins, first)
+        copy_span(ends, first + 1, first + 1 + order, ends, first)
+        count += 1
+    return count, -1
 
 
 @inlined
 def _number(text: Bytes, begin: int, end: int) -> float:
     """`read_float`, with a short cut for the usual form: `-d.d` with up to 8 decimals."""
+    if begin + 11 > len(text):
+        return read_float(text, begin, end)
     decimals = end - begin - 3
     head = eight_at(text, begin)
     whole = int(np.int64(head >> np.uint64(8) & np.uint64(255))) - 48

@@ -11,7 +11,7 @@ from rescore.base.errors import RescoreError
 from rescore.base.threads import ordered_map
 from rescore.formats.arpa.rows import LOG_ZERO, NgramRows
 from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, Vocabulary
-from rescore.lm.counting.workspace_kernels import scatter
+from rescore.lm.counting.workspace_kernels import gather, scatter
 from rescore.lm.model import UNKNOWN_FLOOR
 from rescore.lm.ngram.backoff import BackoffModel
 from rescore.lm.ngram.building_kernels import rank_among_siblings
@@ -130,7 +130,9 @@ class BackoffBuilder:
 
         def store(work: tuple[Placed, I32]) -> None:
             piece, places = work
-            places += edges.take(piece.parents)
+            firsts = np.empty_like(places)
+            gather(edges, 0, piece.parents, firsts)
+            places += firsts
             for values, column in zip(piece[1:4], self._columns(), strict=True):
                 if len(values):
                     scatter(column.view(np.int32), 0, places, values.view(np.int32))
