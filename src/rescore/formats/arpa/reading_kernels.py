@@ -9,7 +9,6 @@ from rescore.base.kernels import inlined, kernel
 from rescore.formats.text_kernels import (
     NEWLINE,
     at,
-    copy_span,
     eight_at,
     find_byte,
     list_words,
@@ -46,8 +45,9 @@ def scan_ngrams(
         if not probability < 1e9 or (fields == order + 2 and not backoff < 1e9):
             return count, line
         values[0, count], values[1, count] = probability * scale, backoff * scale
-        copy_span(begins, first + 1, first + 1 + order, begins, first)
-        copy_span(ends, first + 1, first + 1 + order, ends, first)
+        for word in range(first + 1, first + 1 + order):
+            place = np.uint64(word - 1)
+            begins[place], ends[place] = at(begins, word), at(ends, word)
         count += 1
     return count, -1
 
