@@ -75,7 +75,7 @@ def _is_long_word(table: WordTable, word: int, text: Bytes, begin: int, end: int
 @inlined
 def _home(table: WordTable, mark: int) -> int:
     bits = count_marks(len(table.slots) - 2)
-    return 2 * int(np.int64(np.uint64(mark) * _ODD >> np.uint64(64 - bits)))
+    return 2 * int(np.int64(np.uint64(np.int64(mark)) * _ODD >> np.uint64(64 - bits)))
 
 
 @inlined

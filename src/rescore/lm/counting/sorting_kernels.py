@@ -116,7 +116,7 @@ def _sort_long_run(
         suffix = int(np.int64(suffixes[slot]))
         least, most = min(least, suffix), max(most, suffix)
     for slot in range(size):
-        room[slot] = (suffixes[slot] - least) << 32 | followers[slot]
+        room[slot] = np.int64(suffixes[slot] - least) << 32 | followers[slot]
     bits = 0
     while (most - least) >> bits:
         bits += 1
