@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 
@@ -43,3 +45,22 @@ def test_threads_read_only_a_little_ahead():
     results = ordered_map(lambda item: item * item, items, 3)
     assert [next(results) for _ in range(5)] == [0, 1, 4, 9, 16]
     assert next(items) < 12
+
+
+def test_a_map_that_another_thread_closes_waits_for_no_work():
+    begun, release = threading.Event(), threading.Event()
+
+    def work(item):
+        if item:
+            begun.set()
+            release.wait(60)
+
+    results = ordered_map(work, range(2), 2)
+    next(results)
+    begun.wait(60)
+    closer = threading.Thread(target=results.close)
+    closer.start()
+    closer.join(20)
+    stuck = closer.is_alive()
+    release.set()
+    assert not stuck

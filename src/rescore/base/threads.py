@@ -1,6 +1,7 @@
 """Running work on threads. Kernels release the GIL, so threads share one model and all cores."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -31,7 +32,7 @@ def ordered_map(
         yield from map(function, items)
         return
     pending: deque[Future[_Result]] = deque()
-    pool = ThreadPoolExecutor(threads)
+    pool, owner = ThreadPoolExecutor(threads), threading.get_ident()
     try:
         for item in items:
             pending.append(pool.submit(function, item))
@@ -40,7 +41,8 @@ def ordered_map(
         while pending:
             yield pending.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        # The collector may close an abandoned map on any thread, where waiting can deadlock.
+        pool.shutdown(wait=threading.get_ident() == owner, cancel_futures=True)
 
 
 def for_slices(function: Callable[[int, int], object], size: int, jobs: int | None = None) -> None:
