@@ -179,6 +179,15 @@ def test_a_large_lattice_falls_back_to_a_beam(models, cli):
     assert f"{len(result['beamed'])} of them within a beam" in run.err
 
 
+def test_a_frequent_unknown_word_does_not_hide_the_later_ones(models, cli, monkeypatch):
+    for module in ("rows", "tsv"):
+        monkeypatch.setattr(f"rescore.formats.nbest.{module}.BLOCK_BYTES", 1 << 15)
+    texts = ["[noise] " * 10] * 3000 + ["A C " * 5] * 6000
+    rows = (f"u{key // 2}\t{text}\t-1\n" for key, text in enumerate(texts))
+    Path("u.tsv").write_text("id\ttext\tscore\n" + "".join(rows))
+    assert "--case lower would cure" in cli("nbest", "u.tsv", "--lm", "new.arpa").err
+
+
 def test_unknown_words_are_explained(models, cli):
     Path("u.slf").write_text(SLF.replace("W=a", "W=A").replace("W=c", "W=C"))
     assert "--case lower would cure" in cli("lattice", "u.slf", "--lm", "new.arpa").err

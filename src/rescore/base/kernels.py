@@ -7,7 +7,8 @@ named tuples of these, and it cannot allocate: the caller passes outputs and scr
 spares reference counting in inner loops and most of numba's compile time.
 
 A `@helper` is a function that kernels call, from any module. With NUMBA_DISABLE_JIT=1 both run as
-plain Python, and with NUMBA_BOUNDSCHECK=1 every index is checked.
+plain Python, and with NUMBA_BOUNDSCHECK=1 every index is checked. A window of `instructions`
+checks its own.
 """
 
 import functools

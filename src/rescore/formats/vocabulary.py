@@ -16,6 +16,7 @@ SENTENCE_START = "<s>"
 SENTENCE_END = "</s>"
 UNKNOWN_SPELLINGS = ("<unk>", "<UNK>", "!!UNK")
 UNKNOWN = -1
+_LANES = 256
 
 
 def split_words(line: str) -> list[str]:
@@ -148,7 +149,7 @@ class Vocabulary:
         data = np.frombuffer(text, np.uint8)
         ids = np.empty(len(begins), np.int32)
         if not add:
-            kernels.find_spans(self.table, data, begins, ends, ids, np.empty(256, np.int64))
+            kernels.find_spans(self.table, data, begins, ends, ids, np.empty(_LANES, np.int64))
             return ids
         with self._adding:
             done = 0

@@ -149,7 +149,7 @@ def split_lines(
 
 @inlined
 def write_word(table: WordTable, word: int, text: Out[Bytes], position: int) -> int:
-    """Write a word's spelling and return the position after it."""
+    """Write a word's spelling and return the position after it. Up to 15 more bytes are spoilt."""
     begin = at(table.offsets, word)
     size = int(at(table.offsets, word + 1) - 1 - begin)
     if size > 16 or begin + 16 > len(table.spellings) or position + 16 > len(text):

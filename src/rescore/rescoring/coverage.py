@@ -17,7 +17,7 @@ from rescore.rescoring.weights import IN_MEMORY
 _MANY = 0.15
 _MANY_FOR_OLD_MODEL = 0.01
 _WORTH_A_FLAG = 0.02
-_MOST_EXAMPLES = 20_000
+_MOST_EXAMPLES = 5000
 _ENOUGH_TO_JUDGE = 50
 
 
@@ -31,20 +31,22 @@ class Coverage:
         self.words = self.unknown = 0
         self._case = case
         self._old = old
-        self._examples: list[bytes] = []
-        """The first unknown words, one a line."""
+        self._examples: Counter[str] = Counter()
+        self._examined = 0
         self._lock = threading.Lock()
 
     def count(self, vocabulary: Vocabulary, words: I32) -> None:
-        lacking = np.empty(max(0, _MOST_EXAMPLES - self.unknown), np.int32)
+        lacking = np.empty_like(words)
         spoken, unknown = count_words(words, self.ids(vocabulary), lacking)
         with self._lock:
             self.words += spoken
             self.unknown += unknown
-            if kept := min(unknown, len(lacking)):
-                self._examples.append(
-                    vocabulary.decode(Sentences(lacking[:kept], np.arange(kept + 1)))
-                )
+            if unknown and self._examined < _MOST_EXAMPLES:
+                distinct, counts = np.unique(lacking[:unknown], return_counts=True)
+                self._examined += len(distinct)
+                lines = vocabulary.decode(Sentences(distinct, np.arange(len(distinct) + 1)))
+                spelled = lines.decode().split("\n")
+                self._examples.update(dict(zip(spelled, counts.tolist(), strict=False)))
 
     def finds_gibberish(self, vocabulary: Vocabulary, sentences: Sentences) -> bool:
         """Whether known words in this order are less likely than words drawn at random."""
@@ -58,8 +60,7 @@ class Coverage:
         if not self.unknown:
             return
         share = self.unknown / self.words
-        examples = Counter(b"".join(self._examples).decode().split("\n")[:-1])
-        cure = self._curing_case(examples)
+        cure = self._curing_case()
         limit = _MANY_FOR_OLD_MODEL if self._old else _WORTH_A_FLAG if cure else _MANY
         if share > limit:
             if self._old:
@@ -68,7 +69,7 @@ class Coverage:
                 remedy = f"--case {cure} would cure most of them."
             else:
                 remedy = "Check that its text is spelled and tokenised as the recogniser's is."
-            common = ", ".join(repr(word) for word, _ in examples.most_common(5))
+            common = ", ".join(repr(word) for word, _ in self._examples.most_common(5))
             log.warning(
                 "%.0f%% of the input's words are unknown to %s, such as %s. %s",
                 *(100 * share, self.name, common, remedy),
@@ -80,10 +81,10 @@ class Coverage:
                 *(self.name, UNKNOWN_SPELLINGS[0], 100 * share, math.exp(UNKNOWN_FLOOR)),
             )
 
-    def _curing_case(self, examples: Counter[str]) -> str | None:
-        counts = np.array(list(examples.values()))
+    def _curing_case(self) -> str | None:
+        counts = np.array(list(self._examples.values()))
         for case, recase in CASES.items():
-            known = self.model.vocabulary.ids(list(map(recase, examples))) != UNKNOWN
+            known = self.model.vocabulary.ids(list(map(recase, self._examples))) != UNKNOWN
             if case != self._case and 2 * counts[known].sum() > counts.sum():
                 return case
         return None

@@ -11,14 +11,13 @@ from rescore.formats.text_kernels import at
 def count_words(words: I32, model_ids: I32, lacking: Out[I32]) -> tuple[int, int]:
     """How many of `words` have a place in `model_ids`, and how many of those are unknown there.
 
-    The first of these go into `lacking`.
+    These go into `lacking`, which is as long as `words`.
     """
     unspoken = unknown = 0
     for index in range(len(words)):
         if np.uint64(words[index]) >= np.uint64(len(model_ids)):
             unspoken += 1
         elif at(model_ids, words[index]) < 0:
-            if unknown < len(lacking):
-                lacking[unknown] = words[index]
+            lacking[unknown] = words[index]
             unknown += 1
     return len(words) - unspoken, unknown

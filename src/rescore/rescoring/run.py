@@ -26,10 +26,10 @@ from rescore.rescoring.options import (
 from rescore.rescoring.selection import batches
 from rescore.rescoring.weights import Weights
 from rescore.rescoring.writing import LATTICE_FORMATS, item_writer, output_files
+from rescore.scoring.error_rate import ErrorRate
 
 if TYPE_CHECKING:
     from rescore.rescoring.references import ReferenceTable
-    from rescore.scoring.error_rate import ErrorRate
 
 
 @dataclass(kw_only=True)
@@ -45,8 +45,8 @@ class Rescored:
     """As used, for the last utterance if the inputs' own weights differ."""
     best: dict[str, str] = field(default_factory=dict)
     """Each utterance's best words, unless they went to a file."""
-    before: "ErrorRate | None" = None
-    after: "ErrorRate | None" = None
+    before: ErrorRate | None = None
+    after: ErrorRate | None = None
     oracle_errors: int | None = None
     density: float | None = None
     """Of lattices: arcs with a word for each reference word."""

@@ -44,10 +44,11 @@ class Cells:
     @classmethod
     def lines(cls, text: bytes, line_end: int = NEWLINE) -> "Cells":
         """A cell for each line, blank ones included."""
-        data, count, room = as_bytes(text), len(text) // _SHORT_LINE, -1
-        while count > room:
-            room, ends = count, np.empty(count + WINDOW, np.int64)
-            count = kernels.find_lines(data, line_end, ends)
+        data, ends = as_bytes(text), np.empty(len(text) // _SHORT_LINE + WINDOW, np.int64)
+        count = kernels.find_lines(data, line_end, ends)
+        if count + WINDOW > len(ends):  # lines are shorter than guessed
+            ends = np.empty(count + WINDOW, np.int64)
+            kernels.find_lines(data, line_end, ends)
         ends = ends[:count].copy()
         return cls(data, np.concatenate([[0], ends + 1])[:-1], ends)
 
@@ -163,7 +164,8 @@ class Cells:
         return Cells.stacked([self, Cells.of(new)])[order]
 
     def trimmed(self) -> "Cells":
-        return self.cut_at_tabs(1)[0]
+        (whole,) = self._cut(1, tabs_only=True)
+        return whole
 
     def cut_word(self) -> list["Cells"]:
         """Each trimmed cell's first word, and the rest of it, trimmed."""

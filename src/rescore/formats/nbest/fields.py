@@ -9,7 +9,7 @@ import numpy as np
 from rescore.base.arrays import F64, ranges
 from rescore.base.errors import RescoreError, log, quoted
 from rescore.formats.hypotheses import ACOUSTIC, GRAPH, LM, Scales
-from rescore.formats.nbest.rows import BLOCK_BYTES, LARGEST_SCORE
+from rescore.formats.nbest.rows import LARGEST_SCORE
 from rescore.formats.shares import under_lm_weight
 from rescore.formats.source import Block
 
@@ -54,9 +54,7 @@ _NO_SCORE = re.compile(
 def opening_block(blocks: Iterator[Block]) -> Block | None:
     """Enough text to judge a file by: a last line without a newline comes in a block of its own."""
     first = next((block for block in blocks if not block.text.isspace()), None)
-    if first is None or len(first.text) > BLOCK_BYTES // 2:
-        return first
-    return Block(first.text + next(blocks, Block(b"", 0)).text, first.line)
+    return first and Block(first.text + next(blocks, Block(b"", 0)).text, first.line)
 
 
 def plain(name: str) -> str:

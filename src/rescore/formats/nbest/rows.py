@@ -20,8 +20,8 @@ from rescore.formats.vocabulary import SENTENCE_END, SENTENCE_START, Vocabulary
 
 ListItems: TypeAlias = Iterator[NbestLists | RescoreError]
 
-BLOCK_BYTES = 1 << 22
-"""The text of one block of lists: about 800,000 words."""
+BLOCK_BYTES = 1 << 21
+"""The text of one block of lists: about 400,000 words."""
 LARGEST_SCORE = 1e100
 _ROW_BYTES = 8
 _MOST_SINGLES = 500_000
@@ -196,8 +196,9 @@ class _Grouping:
         """Number utterances in order of first sight."""
         held = len(self._held_keys)
         ids = keys.ids(self._held_keys, add=True).astype(np.int64)
-        new = keys[np.diff(np.maximum.accumulate(ids).clip(held - 1), prepend=held - 1) > 0]
-        first = len(self._seen) - held
+        highest_before = np.maximum.accumulate(np.append(held - 1, ids[:-1]))
+        new = keys[ids > highest_before]
+        first = len(self._seen) - held  # the held utterances are the latest to be numbered
         if released := self._seen.add_digests(new.digests()):
             raise RescoreError(
                 "its hypotheses are far apart, or two utterances have this id",

@@ -45,7 +45,10 @@ class BackoffModel(TrieModel):
         return self._score(states, None)[0]
 
     def tree_scores(self, tree: QueryTree) -> F64:
-        """What `advance` and `finish` give level by level, in one call: threads meet less."""
+        """What `advance` and `finish` give level by level, in one call: threads meet less.
+
+        The unknown and the end word are written into `tree.words`.
+        """
         words = tree.words
         words[words < 0], words[tree.ends[-2] :] = self.unknown_word, self.end_word
         if words.max() >= len(self.vocabulary):
