@@ -64,3 +64,11 @@ def test_a_map_that_another_thread_closes_waits_for_no_work():
     stuck = closer.is_alive()
     release.set()
     assert not stuck
+
+
+@pytest.mark.parametrize("jobs", [1, 2, 8])
+def test_items_before_a_fault_in_the_input_are_not_lost(jobs):
+    results = []
+    with pytest.raises(ValueError, match="x"):
+        results.extend(ordered_map(abs, map(int, "12345x7"), jobs))
+    assert results == [1, 2, 3, 4, 5]

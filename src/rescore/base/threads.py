@@ -33,9 +33,19 @@ def ordered_map(
         return
     pending: deque[Future[_Result]] = deque()
     pool, owner = ThreadPoolExecutor(threads), threading.get_ident()
+
+    def submitted() -> Iterator[Future[_Result]]:
+        try:
+            for item in items:
+                yield pool.submit(function, item)
+        except Exception as error:  # as with `map`, the items before a fault still count
+            failed: Future[_Result] = Future()
+            failed.set_exception(error)
+            yield failed
+
     try:
-        for item in items:
-            pending.append(pool.submit(function, item))
+        for future in submitted():
+            pending.append(future)
             if len(pending) > threads + 1:
                 yield pending.popleft().result()
         while pending:
