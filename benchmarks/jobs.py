@@ -109,6 +109,21 @@ def _kaldi_pipeline(folder: str) -> str:
     done; wait; {_SPELL} peer.1 peer.2 > peer.txt"""
 
 
+def _stage(title: str, flags: str) -> Job:
+    return Job(
+        title,
+        "Kaldi's two scripts",
+        _SCRIPTS,
+        "cd {recipe}; rm -rf ours local/score.sh; . ./path.sh; "
+        f"rescore kaldi {flags} {_STAGE} ours",
+        "cd {recipe}; rm -rf peer; . ./path.sh; "
+        f"steps/lmrescore_const_arpa.sh --skip-scoring true {_STAGE} peer; "
+        "steps/scoring/score_kaldi_wer.sh data/test lang_mid peer",
+        same_grid,
+        threaded_peer=True,
+    )
+
+
 def _training(order: int) -> Job:
     return Job(
         f"`mkn`, 50M words, text to ARPA, order {order}",
@@ -133,17 +148,8 @@ def _lists(form: str, file: str) -> Job:
 
 
 JOBS = {
-    "stage": Job(
-        "Kaldi stage: rescore, write lattices, score the grid",
-        "Kaldi's two scripts",
-        _SCRIPTS,
-        f"cd {{recipe}}; rm -rf ours local/score.sh; rescore kaldi {_STAGE} ours",
-        "cd {recipe}; rm -rf peer; . ./path.sh; "
-        f"steps/lmrescore_const_arpa.sh --skip-scoring true {_STAGE} peer; "
-        "steps/scoring/score_kaldi_wer.sh data/test lang_mid peer",
-        same_grid,
-        threaded_peer=True,
-    ),
+    "stage": _stage("Kaldi stage: rescore, write lattices, score the grid", ""),
+    "stage-jobs": _stage("the same with `--cmd run.pl`", "--cmd run.pl"),
     "test-set": Job(
         "Kaldi test set to best words",
         "`lmrescore_const_arpa.sh` alone",
