@@ -3,15 +3,18 @@
 import argparse
 import compileall
 import os
+import shlex
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks.inputs import with_inputs
-from benchmarks.jobs import GROWTH, JOBS, SCALE, Job
+from benchmarks.jobs import JOBS, Job
 from benchmarks.measure import measure, run_once
+from benchmarks.own_jobs import FIRST_RUNS, GROWTH, SCALE
 from benchmarks.sweeps import CORPORA, sweep_rows
 
 ROOT = Path(__file__).parents[1]
@@ -67,6 +70,14 @@ def scale_rows(folder: Path) -> Iterator[list[str]]:
         yield [title, f"{run.seconds:.1f}", f"{run.megabytes:,.0f}"]
 
 
+def first_run_rows(folder: Path) -> Iterator[list[str]]:
+    for title, command in FIRST_RUNS.items():
+        with tempfile.TemporaryDirectory() as cache:
+            script = f"export NUMBA_CACHE_DIR={shlex.quote(cache)}; {with_inputs(command, folder)}"
+            first, second = run_once(script, folder), run_once(script, folder)
+        yield [title, f"{first.seconds:.1f}", f"{second.seconds:.1f}"]
+
+
 def print_table(header: str, rows: Iterable[list[str]]) -> None:
     print(f"\n| {header} |\n" + "|---" * (header.count("|") + 1) + "|")
     for row in rows:
@@ -75,7 +86,7 @@ def print_table(header: str, rows: Iterable[list[str]]) -> None:
 
 def main() -> None:
     beside_peers = [*JOBS, *CORPORA]
-    everything = [*beside_peers, "growth", "scale"]
+    everything = [*beside_peers, "first-run", "growth", "scale"]
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("jobs", nargs="*", help=f"some of {', '.join(everything)}; by default all")
     data = os.environ.get("RESCORE_DATA", ROOT.parent / "shared/data")
@@ -99,6 +110,8 @@ def main() -> None:
     if chosen := [name for name in names if name in beside_peers]:
         header = "job | peer | cores | our s | peer's s | faster | our MB | MB ÷ peer's | answers"
         print_table(header, peer_rows(chosen, folder, core_counts))
+    if "first-run" in names:
+        print_table("job | first run's s | second's", first_run_rows(folder))
     if "growth" in names:
         print_table("job | size | s | s at 10× | MB | MB at 10×", growth_rows(folder))
     if "scale" in names:
