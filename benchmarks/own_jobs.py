@@ -65,8 +65,8 @@ FIRST_RUNS = {
         "--ref data/espnet/ref/test_clean.txt"
     ),
     "`kaldi`": (
-        "cd {recipe}; rm -rf ours local/score.sh; "
-        "rescore kaldi lang_small lang_mid data/test decode_test ours"
+        "rm -rf ours.decode; rescore kaldi data/kaldi/lang_small data/kaldi/lang_mid "
+        "data/kaldi/data/test data/kaldi/decode_test ours.decode"
     ),
     "`report`, with tuning": (
         f"rescore report --lm {_MID} --old-lm data/kaldi/lang_small/G.fst -o ours.html "
