@@ -27,6 +27,20 @@ def test_rows_and_find_undo_each_other(model):
         assert found.tolist() == [nodes.get(query, ROOT) for query in queries]
 
 
+@pytest.mark.parametrize("share", [0.1, 0.9, 1.0])
+def test_each_child_is_found_among_few_or_all_of_the_words(share):
+    words = [f"w{number}" for number in range(70)]
+    table = backoff.random_table(np.random.default_rng(0), words, 2, share)
+    # With word 0 as a child too, word w can lie as far as place w.
+    model = backoff.model_of(table | {(word, "<s>"): (-1.0, 0.0) for word in words})
+    level = model.trie.level(2)
+    rows = model.trie.rows(level.start, level.stop).tolist()
+    nodes = {tuple(row): node for node, row in enumerate(rows, level.start)}
+    queries = list(product(range(len(model.vocabulary)), range(-2, len(model.vocabulary))))
+    found = model.trie.find(np.array(queries, np.int32))
+    assert found.tolist() == [nodes.get(query, ROOT) for query in queries]
+
+
 @pytest.mark.parametrize("array", ["words", "first_child", "suffixes"])
 def test_damaged_links_give_wrong_scores_but_no_crash(model, array):
     rng = np.random.default_rng(0)

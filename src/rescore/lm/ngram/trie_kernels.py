@@ -88,7 +88,7 @@ def match_queries(
             pending[count] = lane
             count += np.uint64(here[lane] != ROOT)
         while count:
-            active = _open(links, here, pending[:count], searching, lows, sizes)
+            active = _open(links, wanted, here, pending[:count], searching, lows, sizes)
             while active:
                 active = _halve(links, wanted, searching[:active], lows, sizes)
             count = _scan(links, wanted, found, pending[:count], lows, sizes)
@@ -103,13 +103,21 @@ match = kernel(match_queries)
 
 @inlined
 def _open(
-    links: Links, contexts: I32, lanes: U32, searching: Out[U32], lows: Out[U32], sizes: Out[U32]
+    links: Links,
+    words: I32,
+    contexts: I32,
+    lanes: U32,
+    searching: Out[U32],
+    lows: Out[U32],
+    sizes: Out[U32],
 ) -> Any:
     """Find each context's children. Returns the number of lanes with too many to scan."""
     active = np.uint64(0)
     for index in range(np.uint64(len(lanes))):
         lane = lanes[index]
         low, size = _children(links, contexts[lane])
+        # Word w is among the first w + 1 children, and common words mostly have low ids.
+        size = min(size, max(words[lane] + 1, 0))
         lows[lane], sizes[lane] = low, size
         prefetch(links.words, low + (size >> 1))
         searching[active] = lane
