@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rescore.base import instructions
-from rescore.base.arrays import I32, Bytes
+from rescore.base.arrays import I32, Bytes, Out
 from rescore.base.instructions import WINDOW
 from rescore.base.kernels import kernel
 
@@ -28,6 +28,21 @@ def on_marks(marks: int) -> tuple[int, int, int]:
     return first, last, instructions.count_marks(marks)
 
 
+@kernel
+def copy_bytes(source: Bytes, begin: int, target: Out[Bytes], place: int) -> None:
+    instructions.copy_window(source, begin, target, place)
+
+
+@kernel
+def copy_integers(source: I32, begin: int, target: Out[I32], place: int) -> None:
+    instructions.copy_window(source, begin, target, place)
+
+
+@kernel
+def smaller(first: int, second: int) -> int:
+    return instructions.choose(first < second, first, second)
+
+
 @pytest.mark.parametrize("size", [0, 1, 15, 16, 17, 63, 64, 65, 150])
 @pytest.mark.parametrize(
     ("compiled", "dtype", "values"),
@@ -42,6 +57,23 @@ def test_windows_at_every_place_in_and_around_an_array(compiled, dtype, values, 
     for begin in range(-WINDOW - 2, size + 3):
         arguments = array, begin, other, *sorted(rng.choice(values, 2).tolist())
         assert compiled(*arguments) == compiled.function(*arguments)
+
+
+@pytest.mark.parametrize("size", [0, 1, 15, 16, 17, 63, 64, 65, 150])
+@pytest.mark.parametrize(("compiled", "dtype"), [(copy_bytes, np.uint8), (copy_integers, np.int32)])
+def test_a_copied_window_stays_inside_its_target(compiled, dtype, size):
+    rng = np.random.default_rng(size)
+    source = rng.integers(1, 200, 100).astype(dtype)
+    for place in range(-WINDOW - 2, size + 3):
+        got, expected = np.full((2, size + 4 * WINDOW), 255, dtype)
+        begin = int(rng.integers(-20, 110))
+        compiled(source, begin, got[2 * WINDOW :][:size], place)
+        compiled.function(source, begin, expected[2 * WINDOW :][:size], place)
+        assert got.tolist() == expected.tolist()
+
+
+def test_choosing():
+    assert (smaller(-(2**63), 5), smaller(7, 5)) == (-(2**63), 5)
 
 
 def test_marks():

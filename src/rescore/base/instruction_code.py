@@ -1,7 +1,8 @@
 """The functions of `instructions` as LLVM code, which LLVM fits to any processor."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
@@ -17,6 +18,8 @@ _WORD = ir.IntType(64)
 def register() -> None:
     whole = types.int64
     _define(instructions.prefetch, _prefetch, types.void, types.Array, whole)
+    _define(instructions.choose, _choose, whole, types.boolean, whole, whole)
+    _define(instructions.copy_window, _copy_window, types.void, *[types.Array, whole] * 2)
     _define(instructions.marks_between, _marks_between, whole, types.Array, whole, whole, whole)
     _define(instructions.marks_unequal, _marks_unequal, whole, *[types.Array, whole] * 2)
     _define(instructions.last_mark, _last_mark, whole, whole)
@@ -53,23 +56,52 @@ def _prefetch(builder: Any, array: Any, index: Any) -> None:
     builder.call(call, [address, read, keep, data_cache])
 
 
+def _choose(builder: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    chosen = builder.select(condition, if_true, if_false)
+    chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+    return chosen
+
+
 def _window(builder: Any, array: Any, begin: Any) -> Any:
     element = array.data.type.pointee
     vector = ir.VectorType(element, 8 * instructions.WINDOW // element.width)
     source = cgutils.alloca_once_value(builder, builder.gep(array.data, [begin]))
+    with builder.if_then(_sticks_out(builder, array, begin, vector), likely=False):
+        padded = builder.bitcast(cgutils.alloca_once_value(builder, vector(None)), array.data.type)
+        builder.store(padded, source)
+        with _overlap(builder, array, begin, vector) as (inside, skipped, count):
+            target = builder.gep(padded, [skipped])
+            cgutils.raw_memcpy(builder, target, inside, count, element.width // 8)
+    return builder.load(builder.bitcast(builder.load(source), vector.as_pointer()), align=1)
+
+
+def _copy_window(builder: Any, source: Any, begin: Any, target: Any, place: Any) -> None:
+    window = _window(builder, source, begin)
+    vector = window.type
+    with builder.if_else(_sticks_out(builder, target, place, vector), likely=False) as (cut, whole):
+        with cut, _overlap(builder, target, place, vector) as (inside, skipped, count):
+            held = builder.bitcast(cgutils.alloca_once_value(builder, window), target.data.type)
+            part = builder.gep(held, [skipped])
+            cgutils.raw_memcpy(builder, inside, part, count, vector.element.width // 8)
+        with whole:
+            address = builder.bitcast(builder.gep(target.data, [place]), vector.as_pointer())
+            builder.store(window, address, align=1)
+
+
+def _sticks_out(builder: Any, array: Any, begin: Any, vector: Any) -> Any:
     before = builder.icmp_signed("<", begin, _WORD(0))
     beyond = builder.icmp_signed(">", begin, builder.sub(array.nitems, _WORD(vector.count)))
-    with builder.if_then(builder.or_(before, beyond), likely=False):
-        zeros = cgutils.alloca_once_value(builder, vector(None))
-        padded = builder.bitcast(zeros, array.data.type)
-        builder.store(padded, source)
-        first = builder.select(before, _WORD(0), begin)
-        end = builder.select(beyond, array.nitems, builder.add(begin, _WORD(vector.count)))
-        with builder.if_then(builder.icmp_signed("<", first, end)):
-            target = builder.gep(padded, [builder.sub(first, begin)])
-            inside = builder.gep(array.data, [first])
-            cgutils.raw_memcpy(builder, target, inside, builder.sub(end, first), element.width // 8)
-    return builder.load(builder.bitcast(builder.load(source), vector.as_pointer()), align=1)
+    return builder.or_(before, beyond)
+
+
+@contextmanager
+def _overlap(builder: Any, array: Any, begin: Any, vector: Any) -> Iterator[tuple[Any, Any, Any]]:
+    """If a window meets its array: where, after how many of its elements, and for how many."""
+    first = builder.select(builder.icmp_signed("<", begin, _WORD(0)), _WORD(0), begin)
+    end = builder.add(begin, _WORD(vector.count))
+    end = builder.select(builder.icmp_signed(">", end, array.nitems), array.nitems, end)
+    with builder.if_then(builder.icmp_signed("<", first, end)):
+        yield builder.gep(array.data, [first]), builder.sub(first, begin), builder.sub(end, first)
 
 
 def _marks(builder: Any, flags: Any) -> Any:

@@ -16,6 +16,18 @@ def prefetch(array: Any, index: Any) -> None:
     """Start loading `array[index]` into the cache. Any index is safe."""
 
 
+def choose(condition: Any, if_true: Any, if_false: Any) -> int:
+    """One of two integers, without a branch: for a condition that cannot be predicted."""
+    return int(if_true if condition else if_false)
+
+
+def copy_window(source: Any, begin: Any, target: Any, place: Any) -> None:
+    """Write the window at `source[begin]` to `target[place]`, as far as `target` goes."""
+    for index, value in enumerate(_window(source, begin), place):
+        if 0 <= index < len(target):
+            target[index] = value
+
+
 def marks_between(array: Any, begin: Any, low: Any, high: Any) -> int:
     """Which elements of the window at `array[begin]` lie from `low` to `high`."""
     return _marks(low <= value <= high for value in _window(array, begin))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rescore.base.arrays import F64, I32, I64, U64, Bytes, Out
+from rescore.base.instructions import choose
 from rescore.base.kernels import inlined, kernel
 from rescore.formats.text_kernels import at
 
@@ -63,12 +64,11 @@ def find_queries(
             # A query is written down for each token, and kept if it is new: that takes no branch.
             queries.parents[count], queries.words[count] = parent, word
             slot = digest >> np.uint64(64 - _RECENT_BITS) << np.uint64(1)
-            new = np.uint64(recent[slot] != digest)
-            parent = recent[slot + np.uint64(1)]
-            parent ^= (parent ^ count) * new
+            new = recent[slot] != digest
+            parent = np.uint64(choose(new, count, recent[slot + np.uint64(1)]))
             recent[slot], recent[slot + np.uint64(1)] = digest, parent
             answers[np.uint64(index + sentence)] = parent
-            count += new
+            count += np.uint64(new)
     return _set_levels(queries, int(np.int64(count)), history)
 
 

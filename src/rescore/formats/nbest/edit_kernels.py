@@ -7,12 +7,12 @@ from rescore.base.instructions import WINDOW, count_marks, last_mark, marks_uneq
 from rescore.base.kernels import inlined, kernel
 from rescore.formats.text_kernels import (
     at,
-    copy_span,
     first_places,
     is_space,
     list_words,
     shared_head,
     space_marks,
+    spill_span,
     word_end,
 )
 
@@ -76,7 +76,7 @@ def apply_edits(edits: Edits, own_words: I32, words: Out[I32]) -> None:
     for cell in range(len(edits.heads)):
         first, head, tail = edits.starts[cell], edits.heads[cell], edits.tails[cell]
         own = edits.starts[cell + 1] - first - head - tail
-        place = copy_span(words, last_first, last_first + head, words, first)
-        place = copy_span(own_words, taken, taken + own, words, place)
-        copy_span(words, first - tail, first, words, place)
+        place = spill_span(words, last_first, last_first + head, words, first)
+        place = spill_span(own_words, taken, taken + own, words, place)
+        spill_span(words, first - tail, first, words, place)
         taken, last_first = taken + own, first
