@@ -3,11 +3,14 @@
 import random
 from itertools import pairwise
 
+import numpy as np
 import pytest
 
+from rescore.base.arrays import as_bytes
 from rescore.base.instructions import WINDOW
+from rescore.formats.bytes_kernels import survey
 from rescore.formats.nbest.cells import Cells
-from rescore.formats.vocabulary import UNKNOWN, Vocabulary
+from rescore.formats.vocabulary import UNKNOWN, Sentences, Vocabulary
 
 
 def test_words_that_differ_in_one_byte_have_different_ids():
@@ -52,3 +55,19 @@ def test_long_cells_are_cut_and_compared_as_strings_are(word_length):
     for found, text in zip(columns, texts, strict=True):
         expected = [part.strip(" \t\r\v") for part in (*text.split("\t", 2), "", "")]
         assert list(found) == expected[:3]
+
+
+@pytest.mark.parametrize("odd", [b"\x01", b"\x7f", b"\n", b"\0", b"\x80", b"\xff"])
+def test_a_survey_notices_one_byte_at_any_place(odd):
+    for size in (1, WINDOW - 1, WINDOW, WINDOW + 1, 3 * WINDOW):
+        for place in range(size):
+            text = (b"ab\n" * WINDOW)[:place] + odd + b"c" * (size - place - 1)
+            plain = text.isascii() and b"\0" not in text
+            assert survey(as_bytes(text)) == (text.count(b"\n"), plain)
+
+
+@pytest.mark.parametrize("indices", [[], [3], [4, 0, 0, 2, -1, 1]])
+def test_sentences_are_taken_as_from_a_list(indices):
+    rows = [[7], [], list(range(-1, 70)), [], [2**31 - 1, 0]]
+    taken = Sentences.of(rows).take(np.array(indices, np.int64))
+    assert [taken.row(row).tolist() for row in range(taken.size)] == [rows[i] for i in indices]

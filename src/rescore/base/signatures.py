@@ -1,8 +1,7 @@
 """What a kernel's annotations ask of its arguments, and how those reach its machine code."""
 
-import inspect
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
 import numpy as np
 
@@ -33,9 +32,7 @@ def array_type(annotation: Any) -> ArrayType:
 
 def members(annotated: Any) -> dict[str, Any]:
     """The types of a function's parameters, or of a named tuple's fields."""
-    hints = get_type_hints(annotated, include_extras=True)
-    names = getattr(annotated, "_fields", None) or inspect.signature(annotated).parameters
-    return {name: hints[name] for name in names}
+    return {name: kind for name, kind in annotated.__annotations__.items() if name != "return"}
 
 
 def layout(annotated: Any, name: str) -> tuple[str, _Collect]:

@@ -10,10 +10,12 @@ from rescore.formats.seen_keys_kernels import add_digests
 
 _FULLEST = 0.85
 _GROWTH = 1.5
+_SMALL_TABLE = 1 << 18
+"""Up to so many slots a table grows in long strides: time counts for more than room."""
 
 
 class SeenKeys:
-    """Keeps a hash of each key, in 9 to 15 bytes.
+    """Keeps a hash of each key, in 9 to 15 bytes once there are many.
 
     Among a million keys, two share a hash in one run of about 10 million.
     """
@@ -34,8 +36,9 @@ class SeenKeys:
         """For a caller with hashes of its own, in place of `add`. Returns the repeats' places."""
         needed = (self._size + len(digests)) / _FULLEST
         if needed > len(self._slots):
+            size = int(max(_GROWTH * needed, min(8 * needed, _SMALL_TABLE)))
             # A mapping goes back to the system when it is outgrown, which heap memory may not.
-            zeros = mmap.mmap(-1, 8 * int(_GROWTH * needed), access=mmap.ACCESS_COPY)
+            zeros = mmap.mmap(-1, 8 * size, access=mmap.ACCESS_COPY)
             old, self._slots = self._slots, np.frombuffer(zeros, np.int64)
             add_digests(self._slots, old, np.empty(len(old), np.bool_))
         repeated = np.empty(len(digests), np.bool_)

@@ -13,9 +13,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias, cast
 
-import numpy as np
-
+from rescore.base.arrays import as_bytes
 from rescore.base.errors import RescoreError, UsageError
+from rescore.formats.bytes_kernels import survey
 from rescore.formats.compression import decompressed
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -103,7 +103,7 @@ class Source:
         line = 1
         legacy = False
         for text in self._whole_lines(size):
-            plain = np.frombuffer(text, np.int8).min() > 0  # ASCII without a zero byte
+            newlines, plain = survey(as_bytes(text))
             if legacy or not plain:
                 text, legacy = self._as_utf8(text, line, legacy)
             if not plain and (position := text.find(b"\0")) >= 0:
@@ -113,7 +113,7 @@ class Source:
                     line=line + text.count(b"\n", 0, position),
                 )
             yield Block(text, line)
-            line += int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+            line += newlines
 
     def text(self) -> bytes:
         """All the text at once."""

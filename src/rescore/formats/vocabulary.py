@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from rescore.base.arrays import I32, I64, Bools, Bytes, as_bytes, ranges, starts_of
+from rescore.base.arrays import I32, I64, Bools, Bytes, as_bytes, starts_of
 from rescore.base.instructions import WINDOW
 from rescore.formats import vocabulary_kernels as kernels
+from rescore.formats.bytes_kernels import copy_spans
 from rescore.formats.vocabulary_kernels import WordTable
 
 SENTENCE_START = "<s>"
@@ -71,9 +72,12 @@ class Sentences(NamedTuple):
         return self.words[self.starts[index] : self.starts[index + 1]]
 
     def take(self, indices: NDArray[Any]) -> "Sentences":
-        begins = self.starts[:-1][indices]
-        lengths = self.starts[1:][indices] - begins
-        return Sentences(self.words.take(ranges(begins, lengths)), starts_of(lengths))
+        begins, ends = self.starts[:-1][indices], self.starts[1:][indices]
+        starts, width = starts_of(ends - begins), self.words.itemsize
+        words = np.empty(starts[-1], self.words.dtype)
+        spans = self.words.view(np.uint8), width * begins, width * ends
+        copy_spans(*spans, words.view(np.uint8), width * starts)
+        return Sentences(words, starts)
 
     def keeping(self, wanted: Bools) -> "Sentences":
         """The same sentences with only the words that `wanted` marks."""

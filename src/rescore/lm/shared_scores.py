@@ -38,7 +38,7 @@ def shared_sentence_scores(model: Model, sentences: Sentences, model_ids: I32) -
 def _queries(sentences: Sentences, history: int) -> tuple[kernels.Queries, I32]:
     size = len(sentences.words) + sentences.size + 1
     answers, room = np.empty(size, np.int32), size * (history + 1)
-    parents, words = np.empty(room, np.int32), np.empty(room, np.int32)
+    parents, words = np.empty((2, room), np.int32)
     levels, recent = np.empty(room, np.uint8), np.zeros(2 * kernels.RECENT_NGRAMS, np.uint64)
     queries = kernels.Queries(parents, words, levels)
     count = kernels.find_queries(*sentences, history, recent, queries, answers)

@@ -6,7 +6,6 @@ from rescore.base.interning_kernels import scramble
 from rescore.base.kernels import inlined, kernel
 from rescore.formats.text_kernels import (
     at,
-    copy_span,
     find_byte,
     first_places,
     is_space,
@@ -120,10 +119,3 @@ def write_numbers(numbers: F64, digits: int, text: Out[Bytes], starts: Out[I64])
     starts[0] = 0
     for cell in range(len(numbers)):
         starts[cell + 1] = write_float(text, starts[cell], numbers[cell], digits)
-
-
-@kernel
-def copy_cells(text: Bytes, begins: I64, ends: I64, target: Out[Bytes], places: Out[I64]) -> None:
-    """Copy each cell to its place in `target`, and move the place on."""
-    for cell in range(len(begins)):
-        places[cell] = copy_span(text, begins[cell], ends[cell], target, places[cell])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from rescore.base.arrays import F64, I32, I64, Bools, Bytes, as_bytes, starts_of
 from rescore.base.instructions import WINDOW
+from rescore.formats.bytes_kernels import copy_spans
 from rescore.formats.nbest import cell_kernels as kernels
 from rescore.formats.nbest.edit_kernels import Edits, apply_edits, find_edits
 from rescore.formats.text_kernels import NEWLINE, NUMBER_WIDTH
@@ -91,10 +93,10 @@ class Cells:
         """Columns and constants side by side. The result's text is its cells and no more."""
         count = next(len(piece) for piece in pieces if isinstance(piece, Cells))
         columns = [p if isinstance(p, Cells) else cls.repeated(p, count) for p in pieces]
-        starts = starts_of(np.sum([column.lengths for column in columns], axis=0))
+        starts = starts_of(reduce(np.add, (column.lengths for column in columns)))
         text, places = np.empty(starts[-1], np.uint8), starts[:-1].copy()
         for column in columns:
-            kernels.copy_cells(column.text, column.begins, column.ends, text, places)
+            copy_spans(column.text, column.begins, column.ends, text, places)
         return cls(text, starts[:-1], starts[1:])
 
     def __len__(self) -> int:
@@ -132,7 +134,7 @@ class Cells:
     def find_words(self, vocabulary: Vocabulary) -> FoundWords:
         """Look up each cell's words. This changes nothing, so any thread may do it."""
         most_words = int(self.lengths.sum()) // 2 + len(self) + WINDOW
-        begins, ends = np.empty(most_words, np.int64), np.empty(most_words, np.int64)
+        begins, ends = np.empty((2, most_words), np.int64)
         edits = Edits(np.empty(len(self) + 1, np.int64), *np.empty((2, len(self)), np.int64))
         count = find_edits(self.text, self.begins, self.ends, edits, begins, ends)
         own = Cells(self.text, begins[:count], ends[:count])

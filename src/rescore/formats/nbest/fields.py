@@ -54,7 +54,9 @@ _NO_SCORE = re.compile(
 def opening_block(blocks: Iterator[Block]) -> Block | None:
     """Enough text to judge a file by: a last line without a newline comes in a block of its own."""
     first = next((block for block in blocks if not block.text.isspace()), None)
-    return first and Block(first.text + next(blocks, Block(b"", 0)).text, first.line)
+    if first is None or first.text.count(b"\n") > 2 * SAMPLE_ROWS:
+        return first
+    return Block(first.text + next(blocks, Block(b"", 0)).text, first.line)
 
 
 def plain(name: str) -> str:

@@ -175,16 +175,16 @@ class _Grouping:
             yield from self._release(everything=True)
         new_run = np.append(True, ~rows.keys[1:].equal_to(rows.keys))
         keys, runs = Cells.pasted(rows.keys[new_run]), np.cumsum(new_run) - 1
-        owners = self._numbered(keys)[runs]
-        # Keys that lie scattered in the file's text would be copied with all of it.
-        rows = replace(rows, keys=keys[runs])
-        if len(back := np.flatnonzero(np.diff(owners, prepend=self._last) < 0)):
+        numbers = self._numbered(keys)
+        if len(back := np.flatnonzero(np.diff(numbers, prepend=self._last) < 0)):
             self._scattered = True
             self._warn(
                 "the hypotheses of {} are not adjacent; all with one id are taken as one list",
-                rows.keys.string(back[0]),
+                keys.string(back[0]),
             )
-        self._last = int(owners[-1])
+        # Keys that lie scattered in the file's text would be copied with all of it.
+        rows, owners = replace(rows, keys=keys[runs]), numbers[runs]
+        self._last = int(numbers[-1])
         self._rows_seen += len(rows)
         self._held.append((rows, owners))
         self._held_bytes += int(_sizes(rows).sum())
@@ -216,7 +216,7 @@ class _Grouping:
         if self._scattered:
             order = np.argsort(owners, kind="stable")
             rows, owners = rows[order], owners[order]
-        starts = np.append(np.flatnonzero(np.diff(owners, prepend=-1)), len(owners))
+        starts = np.flatnonzero(np.concatenate([[True], owners[1:] != owners[:-1], [True]]))
         self._held, self._held_bytes, self._held_keys = [], 0, Vocabulary()
         if not everything:
             starts = starts[:-1]
