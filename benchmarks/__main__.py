@@ -13,7 +13,7 @@ from pathlib import Path
 
 from benchmarks.inputs import with_inputs
 from benchmarks.jobs import JOBS, Job
-from benchmarks.measure import measure, run_once
+from benchmarks.measure import measure, measure_in_turn, run_once
 from benchmarks.own_jobs import FIRST_RUNS, GROWTH, SCALE
 from benchmarks.sweeps import CORPORA, sweep_rows
 
@@ -33,9 +33,10 @@ def job_rows(job: Job, folder: Path, core_counts: list[int]) -> Iterator[list[st
     our_command, peer_command = with_inputs(job.ours, folder), with_inputs(job.peer, folder)
     peer, answer = None, None
     for cores in core_counts:
-        if peer is None or job.threaded_peer:
-            peer = measure(peer_command, folder, cores)
-        ours = measure(our_command, folder, cores)
+        if peer is None or job.threaded_peer or peer.is_short:
+            peer, ours = measure_in_turn([peer_command, our_command], folder, cores)
+        else:
+            ours = measure(our_command, folder, cores)
         answer = answer or job.check(ours.output, peer.output, folder)
         yield [
             *(job.title, job.peer_name, str(cores)),

@@ -7,7 +7,8 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-_REPEAT_UNDER_SECONDS = 6
+_REPEAT_UNDER_SECONDS = 8
+_ROUNDS = 5
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,10 @@ class Run:
     megabytes: float
     """The peak resident size of the largest process, mapped files included."""
     output: str
+
+    @property
+    def is_short(self) -> bool:
+        return self.seconds < _REPEAT_UNDER_SECONDS
 
 
 def run_once(command: str, folder: Path, cores: int | None = None) -> Run:
@@ -41,8 +46,17 @@ def run_once(command: str, folder: Path, cores: int | None = None) -> Run:
 
 
 def measure(command: str, folder: Path, cores: int | None = None) -> Run:
-    """One run of a long command, or the median of three of a short one."""
-    runs = [run_once(command, folder, cores)]
-    if runs[0].seconds < _REPEAT_UNDER_SECONDS:
-        runs += [run_once(command, folder, cores) for _ in range(2)]
-    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+    return measure_in_turn([command], folder, cores)[0]
+
+
+def measure_in_turn(commands: list[str], folder: Path, cores: int | None = None) -> list[Run]:
+    """One run of each long command, and the median run of each short one.
+
+    They take turns, so that a change in the machine's speed meets them all.
+    """
+    series = [[run_once(command, folder, cores)] for command in commands]
+    for _ in range(_ROUNDS - 1):
+        for command, runs in zip(commands, series, strict=True):
+            if runs[0].is_short:
+                runs.append(run_once(command, folder, cores))
+    return [sorted(runs, key=lambda run: run.seconds)[len(runs) // 2] for runs in series]
