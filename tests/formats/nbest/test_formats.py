@@ -155,6 +155,13 @@ def test_blocks_hold_whole_lists_in_order(tmp_path, small_blocks, caplog):
         read(table(tmp_path, [*pairs, (5, 3)]))
 
 
+def test_an_id_may_come_again_anywhere_in_the_first_four_megabytes(tmp_path):
+    file = table(tmp_path, [*((key, rank) for key in range(11_000) for rank in range(10)), (0, 10)])
+    assert 3_500_000 < file.stat().st_size < 4_000_000
+    blocks, faults = read(file)
+    assert (blocks[0].first_hypothesis[1], faults) == (11, [])
+
+
 ESPNET = {
     "logdir/output.2/1best_recog/text": "u a b\nv\n",
     "logdir/output.2/1best_recog/score": "u tensor(-1., device='cuda:0')\nv -2\n",

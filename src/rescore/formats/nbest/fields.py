@@ -52,11 +52,12 @@ _NO_SCORE = re.compile(
 
 
 def opening_block(blocks: Iterator[Block]) -> Block | None:
-    """Enough text to judge a file by: a last line without a newline comes in a block of its own."""
+    """Enough text to judge a file by: a last line without a newline comes in a block of its own.
+
+    It is also the stretch in which an id that comes again shows that the file is unsorted.
+    """
     first = next((block for block in blocks if not block.text.isspace()), None)
-    if first is None or first.text.count(b"\n") > 2 * SAMPLE_ROWS:
-        return first
-    return Block(first.text + next(blocks, Block(b"", 0)).text, first.line)
+    return first and Block(first.text + next(blocks, Block(b"", 0)).text, first.line)
 
 
 def plain(name: str) -> str:
