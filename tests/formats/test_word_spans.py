@@ -71,3 +71,9 @@ def test_sentences_are_taken_as_from_a_list(indices):
     rows = [[7], [], list(range(-1, 70)), [], [2**31 - 1, 0]]
     taken = Sentences.of(rows).take(np.array(indices, np.int64))
     assert [taken.row(row).tolist() for row in range(taken.size)] == [rows[i] for i in indices]
+
+
+@pytest.mark.parametrize("starts", [[0, 3], [-1, 1], [2, 1]])
+def test_a_sentence_outside_the_words_is_not_taken(starts):
+    with pytest.raises(IndexError):
+        Sentences(np.zeros(2, np.int32), np.array(starts)).take(np.array([0]))

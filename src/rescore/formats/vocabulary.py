@@ -73,10 +73,12 @@ class Sentences(NamedTuple):
 
     def take(self, indices: NDArray[Any]) -> "Sentences":
         begins, ends = self.starts[:-1][indices], self.starts[1:][indices]
-        starts, width = starts_of(ends - begins), self.words.itemsize
+        if ((begins < 0) | (ends < begins) | (ends > len(self.words))).any():
+            raise IndexError("a sentence lies outside the words")
+        starts, width = starts_of(ends - begins), np.int64(self.words.itemsize)
         words = np.empty(starts[-1], self.words.dtype)
-        spans = self.words.view(np.uint8), width * begins, width * ends
-        copy_spans(*spans, words.view(np.uint8), width * starts)
+        source = np.ascontiguousarray(self.words).view(np.uint8)
+        copy_spans(source, width * begins, width * ends, words.view(np.uint8), width * starts)
         return Sentences(words, starts)
 
     def keeping(self, wanted: Bools) -> "Sentences":

@@ -46,8 +46,8 @@ def _children(links: Links, node: int) -> tuple[int, int]:
 @inlined
 def suffix_of(links: Links, node: int) -> int:
     """The suffix link. It always leads to a lower node, so that a walk along links ends."""
-    suffix = int(np.int64(links.suffixes[np.uint64(node)]))
-    return suffix if np.uint64(suffix) < np.uint64(node) else ROOT
+    suffix = np.int64(links.suffixes[np.uint64(node)])
+    return int(suffix) if np.uint64(suffix) < np.uint64(node) else ROOT
 
 
 @inlined
