@@ -20,7 +20,13 @@ from numba.core import cgutils, types
 from rescore.base import instruction_code, kernels, signatures
 from rescore.base.machine_code import ENTRY, MachineCode, target_machine
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    # Nothing calls these wrappers, and each would have LLVM compile a function twice.
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 _WORD = ir.IntType(64)
 # Offsets in numpy's PyArrayObject, which its binary interface fixes.
 _DATA, _DIMENSIONS = object.__basicsize__, object.__basicsize__ + 16
@@ -31,7 +37,7 @@ _registered: set[Callable[..., Any]] = set()
 def compile_kernel(function: Callable[..., Any]) -> MachineCode:
     _register_helpers()
     signature = tuple(_numba_type(kind) for kind in signatures.members(function).values())
-    dispatcher = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
     dispatcher.compile(signature)
     compiled = dispatcher.overloads[signature]
     module = binding.parse_assembly(dispatcher.inspect_llvm(signature))
