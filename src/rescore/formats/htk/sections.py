@@ -12,6 +12,7 @@ import numpy as np
 
 from rescore.base.arrays import F64, I64, as_bytes
 from rescore.base.errors import RescoreError, quoted
+from rescore.formats.bytes_kernels import survey
 from rescore.formats.htk import scanner_kernels as kernels
 from rescore.formats.htk.grammar import fields_of
 from rescore.formats.htk.header import Header, Score
@@ -120,7 +121,7 @@ def read_body(block: Block, position: int, header: Header) -> Section:
     """Scan the lines from `position` on. The grammar judges those that the scanner leaves."""
     text, scores = block.text, header.scores()
     data = as_bytes(text)
-    lines = int(np.count_nonzero(data == ord("\n")))
+    lines, _ = survey(data)
     rows = kernels.Rows(
         np.empty((lines, kernels.FIRST_SCORE + len(scores))),
         np.empty((4, lines), np.int64),
