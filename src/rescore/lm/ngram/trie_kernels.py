@@ -30,7 +30,10 @@ class Links(NamedTuple):
 
 @inlined
 def _not_above(word: int, limit: int) -> Any:
-    """All ones or all zeros. LLVM would make a comparison an unpredictable branch."""
+    """All ones or all zeros. LLVM would make a comparison an unpredictable branch.
+
+    `choose` is as quick with LLVM 22, but slows the search by a third or more with LLVM 15.
+    """
     return np.uint64((np.int64(word) - np.int64(limit) - 1) >> 31)
 
 
