@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, settings
 
+from rescore.base import processes
 from rescore.base.jit import loading
 from rescore.cli import main
 
@@ -64,3 +65,20 @@ def cli(capfd, monkeypatch):
         return result
 
     return run
+
+
+@pytest.fixture
+def forks(monkeypatch):
+    """Let `cli` fork, as a command's own process does. The list gets an entry for each fork."""
+    if sys.platform != "linux":
+        pytest.skip("only Linux forks")
+    made, fork = [], os.fork
+    monkeypatch.setattr(processes, "_allowed", True)
+    monkeypatch.setattr(os, "fork", lambda: made.append(True) or fork())
+    return made
+
+
+def contents(folder):
+    """The bytes of each file below `folder`."""
+    files = (file for file in folder.rglob("*") if file.is_file())
+    return {str(file.relative_to(folder)): file.read_bytes() for file in files}

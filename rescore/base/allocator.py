@@ -1,4 +1,4 @@
-"""Tuning the C allocator. That affects the whole process, so only commands do it."""
+"""Tuning the C allocator. Its options affect the whole process, so only commands set them."""
 
 import ctypes
 import sys
@@ -9,16 +9,21 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
 def reuse_freed_memory() -> None:
     """For work that streams in blocks: glibc would fault each block's arrays in afresh."""
-    _set_option(_MMAP_THRESHOLD, 32 << 20)
-    _set_option(_TRIM_THRESHOLD, 256 << 20)
+    _call("mallopt", _MMAP_THRESHOLD, 32 << 20)
+    _call("mallopt", _TRIM_THRESHOLD, 256 << 20)
 
 
 def share_one_heap() -> None:
     """glibc gives each thread a heap of its own, where what the others freed is of no use."""
-    _set_option(_ARENA_MAX, 1)
+    _call("mallopt", _ARENA_MAX, 1)
 
 
-def _set_option(option: int, value: int) -> None:
+def return_freed_memory() -> None:
+    """glibc keeps what was freed between blocks that are in use, as after reading a model."""
+    _call("malloc_trim", 0)
+
+
+def _call(function: str, *arguments: int) -> None:
     if sys.platform == "linux":
         with suppress(AttributeError):
-            ctypes.CDLL(None).mallopt(option, value)
+            getattr(ctypes.CDLL(None), function)(*arguments)

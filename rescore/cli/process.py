@@ -12,6 +12,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
+from rescore.base.processes import allow_forks
+
 # What a terminal, a scheduler or a limit on CPU time sends to end a job. No system has them all.
 _ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGXCPU", "SIGUSR1", "SIGUSR2", "SIGBREAK")
 _CLEAN_UP_SECONDS = 1.0
@@ -25,6 +27,7 @@ def exit_after(work: Callable[[], int]) -> NoReturn:
     gc.set_threshold(_COLLECT_EVERY)  # imports make many objects and no garbage
     _prepare_streams()
     _Interrupter().install()
+    allow_forks(allowed=True)
     status = work()
     try:
         sys.stdout.flush()

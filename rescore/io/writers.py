@@ -15,7 +15,7 @@ class Writer(Generic[_Item]):
     """
 
     encode: Callable[[_Item], Any]
-    """Runs on any thread, in any order."""
+    """Runs on any thread or in any process, in any order. So it changes nothing."""
     write: Callable[[Any], object]
     """Takes what `encode` gave, on one thread, in input order."""
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rescore.base.errors import muted
+from rescore.base.processes import in_parent, inherit
 from rescore.core.columns import under_lm_weight
 from rescore.core.hypotheses import NO_WORD, Item, Lattice
 from rescore.core.weights import Weights
@@ -31,12 +32,13 @@ class Measurer:
         # By an item's first key, because threads come in any order.
         self._before: dict[str, bytes] = {}
         self._oracles: dict[str, tuple[int, int]] = {}
+        inherit(self)
 
     def before(self, given: Item, in_words: Callable[[Any], Item]) -> Item:
         item = in_words(given)
         first_pass = best_words(item, first_pass_weights(self._weights, item))
-        self._before[item.keys[0]] = item.vocabulary.decode(first_pass)
-        self._had_lm |= bool(under_lm_weight(item.scores))
+        has_lm = bool(under_lm_weight(item.scores))
+        self._note_first_pass(item.keys[0], item.vocabulary.decode(first_pass), has_lm)
         if not self._lossy:  # the input is smaller than what rescoring makes of it
             self._search(item)
         return given
@@ -66,4 +68,13 @@ class Measurer:
 
     def _search(self, item: Item) -> None:
         word_arcs = np.count_nonzero(item.words != NO_WORD) if isinstance(item, Lattice) else 0
-        self._oracles[item.keys[0]] = self.references.oracle_hits(item), int(word_arcs)
+        self._note_oracle(item.keys[0], self.references.oracle_hits(item), int(word_arcs))
+
+    @in_parent
+    def _note_first_pass(self, key: str, lines: bytes, has_lm: bool) -> None:
+        self._before[key] = lines
+        self._had_lm |= has_lm
+
+    @in_parent
+    def _note_oracle(self, key: str, hits: int, word_arcs: int) -> None:
+        self._oracles[key] = hits, word_arcs

@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack, cast
+from typing import Unpack, cast
 
 from rescore.base.keywords import check_options, settings_from
-from rescore.core.hypotheses import Lattice
 from rescore.io.output import refuse_overwriting
 from rescore.io.source import PathLike
 from rescore.rescoring.decide.decisions import DecideSettings, decision
@@ -71,8 +70,7 @@ def _run(
     stream.inputs.companions += map(options.get, ("ref", "weights", "word_map", "glm"))
     refuse_overwriting(writing.files(), stream.inputs.files())  # before models are loaded
     weights = chosen_weights(options)
-    if not (writing.output or deciding.times or deciding.mbr):
-        stream = replace(stream, source=map(_without_alignments, stream.source))
+    stream.inputs.keeps_details = bool(writing.output or deciding.times or deciding.mbr)
     measurer, ctc = None, pipeline.transform.ctc
     if (ref := options.get("ref")) is not None:
         from rescore.rescoring.measuring import Measurer
@@ -87,15 +85,10 @@ def _run(
         stream = stream.map(scorer.silenced)
         stream = stream.map(partial(measurer.before, in_words=scorer.joiner.joined))
     stream = pipeline.scored(stream, scorer, measurer.references if measurer else None)
-    decisions = stream.map(partial(decision, settings=deciding))
+    decisions = replace(stream, forks=True).map(partial(decision, settings=deciding))
     if not measurer:
         return write(decisions, writing, keep_best=keep_best)
     done: list[tuple[list[str], bytes]] = []
     result = write(decisions.map(measurer.after), writing, done)
     measurer.complete(result, done, stream.inputs.name)
     return result
-
-
-def _without_alignments(item: Any) -> Any:
-    """They are most of a lattice's size."""
-    return replace(item, details=None) if isinstance(item, Lattice) else item

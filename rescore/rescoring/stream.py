@@ -2,30 +2,35 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, Generic, TypeVar
 
 from rescore.base.errors import RescoreError, UsageError
-from rescore.base.threads import ordered_map
+from rescore.base.processes import forked_map, may_fork
+from rescore.base.threads import ordered_map, thread_count
 from rescore.core.emissions import Emissions
 from rescore.core.hypotheses import Lattice
 from rescore.formats.registry import ReadSettings
 from rescore.io.mapping import mappings_checked
-from rescore.rescoring.read.inputs import Inputs
+from rescore.rescoring.read.inputs import Entry, Inputs, Unread
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
+_Done = tuple[list[Any], list[RescoreError]]
 _BATCH_ARCS = 80_000
 """Large batches cost less an arc. The first are smaller, so that a small input is shared out."""
 
 
 @dataclass(frozen=True)
 class Stream(Generic[_In]):
-    """Can be iterated once. A thread takes a batch through all steps, and the order is kept."""
+    """Can be iterated once. A worker takes a batch through all steps, and the order is kept."""
 
     inputs: Inputs
     source: Iterable[Any]
     ranked: bool = False
     """A step has cut lattices down to their N best."""
+    forks: bool = False
+    """The steps can run in other processes, as `base.processes` describes."""
     _steps: tuple[Callable[[list[Any]], list[Any]], ...] = ()
     _endings: tuple[Callable[[], None], ...] = ()
 
@@ -58,16 +63,34 @@ class Stream(Generic[_In]):
         return replace(self, _steps=(*self._steps, step), _endings=self._endings + endings)
 
     def __iter__(self) -> Iterator[_In]:
-        jobs = self.inputs.settings.jobs if self._steps else 1
         with mappings_checked():
-            for done, failures in ordered_map(self._work, batches(self.source), jobs):
+            for done, failures in self._results():
                 for failure in failures:
                     self.inputs.fail(failure)
                 yield from done
         for ending in self._endings:
             ending()
 
-    def _work(self, batch: list[Any]) -> tuple[list[Any], list[RescoreError]]:
+    def _results(self) -> Iterator[_Done]:
+        inputs = self.inputs
+        jobs = thread_count(inputs.settings.jobs) if self._steps else 1
+        forks = self.forks and self.source is inputs and may_fork()
+        if not (jobs > 1 and forks and inputs.are_small):
+            yield from ordered_map(self._work, batches(self.source), jobs)
+            return
+        entries = batches(inputs.entries())
+        # The first batch loads the kernels, and settles what the steps choose by the input.
+        for first in islice(entries, 1):
+            yield from self._read_and_work(first)
+        for results in forked_map(self._read_and_work, entries, jobs):
+            yield from results
+        inputs.finish()
+
+    def _read_and_work(self, entries: list[Entry]) -> list[_Done]:
+        items = self.inputs.opened(entries, jobs=1)
+        return list(map(self._work, batches(items, first=2 * _BATCH_ARCS)))
+
+    def _work(self, batch: list[Any]) -> _Done:
         failures = []
         for step in self._steps:
             batch = step(batch) if batch else []
@@ -85,12 +108,12 @@ def open_stream(given: Any, settings: ReadSettings, models: Sequence[object] = (
     return Stream(inputs, inputs)
 
 
-def batches(items: Iterable[Any]) -> Iterator[list[Any]]:
-    """Pieces of work for a thread: a run of lattices or emissions, or one block of lists."""
-    lattices: list[Lattice | Emissions] = []
-    arcs, limit = 0, _BATCH_ARCS // 4
+def batches(items: Iterable[Any], first: int = _BATCH_ARCS // 4) -> Iterator[list[Any]]:
+    """Pieces of work: a run of lattices, emissions or small files, or one block of lists."""
+    lattices: list[Any] = []
+    arcs, limit = 0, first
     for item in items:
-        if is_lattice := isinstance(item, Lattice | Emissions):
+        if is_lattice := isinstance(item, Lattice | Emissions | Unread):
             lattices.append(item)
             arcs += (item.arcs if isinstance(item, Lattice) else item.work) + 50
         if lattices and (arcs >= limit or not is_lattice):

@@ -18,6 +18,8 @@ _MOST_WORKERS = 8  # each takes 150 MB, and a second to start
 _IDLE_SECONDS = 3
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as w; w.serve()"
 _pools: list["_Pool"] = []
+if hasattr(os, "register_at_fork"):  # a child has none of a pool's threads
+    os.register_at_fork(after_in_child=_pools.clear)
 
 
 @contextmanager

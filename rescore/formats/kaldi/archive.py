@@ -22,7 +22,7 @@ _ARC_TYPES: dict[bytes, tuple[bool, np.dtype[Any]]] = {
     b"compactlattice44": (True, np.dtype(np.float32)),
     b"compactlattice84": (True, np.dtype(np.float64)),
 }
-_FIRST_READ, _USUAL_READ = 1 << 16, 1 << 22
+_FIRST_READ, _USUAL_READ = 1 << 16, 1 << 20
 _KEY = re.compile(rb"\s*([^\0- ]{0,%d})" % LONGEST_KEY)
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
 _BINARY_START = b" " + MAGIC + b"\x06\0\0\0vector"

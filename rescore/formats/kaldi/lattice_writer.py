@@ -87,7 +87,7 @@ def kaldi_lattice_writer(
             words_file = symbols_beside(Path(files[0]))
             with open_output(words_file) as stream:
                 numbered.write(stream)
-            log.info("the words' labels are in %s", words_file)
+            log.info("the words' labels are in %s, beside the archive", words_file.name)
 
 
 def _is_file_name(name: str) -> bool:

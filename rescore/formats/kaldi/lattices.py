@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache, partial
+from itertools import count
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from rescore.formats.kaldi.word_alignment import WordAligner
 
 KALDI_WEIGHTS = Weights(lm_weight=10)
+_readings = count()
 
 
 def read_kaldi_lattices(
@@ -53,16 +55,7 @@ def read_kaldi_lattices(
     word_list = Path(symbols.file) if symbols else None
     model = Path(final_mdl) if final_mdl else None
     frame_shift = frame_shift or find_frame_shift(model_folders(model, archive, word_list))
-
-    @cache
-    def aligner() -> "WordAligner":
-        from rescore.formats.kaldi.word_alignment import aligner_near
-
-        return aligner_near(archive, word_list, model)
-
-    def align(lattice: Lattice) -> Lattice:
-        return aligner().align(lattice)
-
+    align = partial(_aligned, (archive, word_list, model), next(_readings))
     for key, body in _listed_bodies(source) if is_list else _archived_bodies(source):
         if isinstance(body, RescoreError):
             yield _placed(body, source, key)
@@ -95,6 +88,18 @@ def read_kaldi_lattices(
             align,
         )
         yield replace(lattice, details=details)
+
+
+def _aligned(files: tuple[Path | None, ...], reading: int, lattice: Lattice) -> Lattice:
+    return _aligner(files, reading).align(lattice)
+
+
+@lru_cache(maxsize=8)
+def _aligner(files: tuple[Path | None, ...], _reading: int) -> "WordAligner":
+    """One for each time that an archive is read, since the files may have changed in between."""
+    from rescore.formats.kaldi.word_alignment import aligner_near
+
+    return aligner_near(*files)
 
 
 def _placed(error: RescoreError, source: Source, key: str) -> RescoreError:

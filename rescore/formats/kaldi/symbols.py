@@ -10,6 +10,7 @@ import numpy as np
 
 from rescore.base.arrays import I32, as_bytes
 from rescore.base.errors import MismatchError, RescoreError, quoted
+from rescore.base.processes import inherit
 from rescore.core.hypotheses import NO_WORD
 from rescore.core.vocabulary import (
     SENTENCE_END,
@@ -181,6 +182,7 @@ def read_symbols(source: Source) -> SymbolTable:
         place = int(clash.argmax())
         repeated = quoted(vocabulary[ids[place]]) if new_label[place] else labels[place]
         raise fault(f"{repeated} is listed twice", int(order[place]))
+    inherit(vocabulary)  # every lattice refers to it
     return SymbolTable(vocabulary, labels[new_label], str(source))
 
 

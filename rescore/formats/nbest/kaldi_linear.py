@@ -154,7 +154,7 @@ def kaldi_linear_writer(target: str, symbols: SymbolTable | None) -> Iterator[Wr
         tables = {name: Cells.of_numbers(-scores) for name, scores in costs.items()}
         rows = [alignment_of(details) for details in lists.details or ()]
         tables["ali"] = _integers(Sentences.of(rows)) if rows else Cells.repeated(b"", len(keys))
-        return lists, keys, tables
+        return replace(lists, details=None), keys, tables
 
     def write(encoded: tuple[NbestLists, Cells, dict[str, Cells]]) -> None:
         lists, keys, tables = encoded

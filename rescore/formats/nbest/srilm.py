@@ -169,38 +169,43 @@ def srilm_writer(target: str, form: str) -> Iterator[Writer[NbestLists]]:
 
     like_states: list[bytes] = []
 
-    def encode(lists: NbestLists) -> list[tuple[str, bytes]]:
-        lines = _lines(lists, form)
+    def encode(lists: NbestLists) -> tuple[list[tuple[str, bytes]], list[bytes]]:
+        lines, states = _lines(lists, form), []
         if form == "srilm2" and not like_states:
             words = np.unique(lists.sentences.words)
             spelled = lists.vocabulary.decode(Sentences(words, np.arange(len(words) + 1)))
-            like_states.extend(_STATE_NAME.findall(spelled))
-        return [
+            states = _STATE_NAME.findall(spelled)
+        files = [
             (key, _HEADERS[form] + lines.text[lines.begins[first] : lines.ends[last - 1]].tobytes())
             for key, (first, last) in zip(lists.keys, pairwise(lists.first_hypothesis), strict=True)
         ]
+        return files, states
 
-    def write_files(files: list[tuple[str, bytes]]) -> None:
-        for key, text in files:
-            if (file := folder / file_name_for(key, SUFFIX)).exists():
-                raise RescoreError("two lists have this id", "Make ids unique.", utterance=key)
-            file.write_bytes(text)
+    def write(encoded: tuple[list[tuple[str, bytes]], list[bytes]]) -> None:
+        like_states.extend(encoded[1])
+        for key, text in encoded[0]:
+            (hold_one if is_file else write_file)(key, text)
 
-    def hold_one(files: list[tuple[str, bytes]]) -> None:
-        held.extend(text for _, text in files)
+    def write_file(key: str, text: bytes) -> None:
+        if (file := folder / file_name_for(key, SUFFIX)).exists():
+            raise RescoreError("two lists have this id", "Make ids unique.", utterance=key)
+        file.write_bytes(text)
+
+    def hold_one(_: str, text: bytes) -> None:
+        held.append(text)
         if len(held) > 1:
             raise UsageError(
                 "an SRILM file holds one utterance's list", "Name a folder.", file=target
             )
 
-    if target == "-" or without_compression_suffix(target).endswith(SUFFIX):
+    if is_file := target == "-" or without_compression_suffix(target).endswith(SUFFIX):
         held: list[bytes] = []
-        yield Writer(encode, hold_one)
+        yield Writer(encode, write)
         with open_output(target) as stream:
             stream.writelines(held)
     else:
         with whole_folder(target, ".*") as folder:
-            yield Writer(encode, write_files)
+            yield Writer(encode, write)
     if like_states:
         log.warning(
             f"{target}: SRILM takes a word such as {quoted(like_states[0])} for an HMM state, "

@@ -4,6 +4,7 @@ import re
 from typing import TYPE_CHECKING, cast
 
 from rescore.base.errors import RescoreError, quoted
+from rescore.base.processes import allow_forks
 from rescore.formats.rlm.container import Record, damaged
 from rescore.lm.model import Model, stored_vocabulary
 from rescore.lm.neural.plugins import ENTRY_POINTS
@@ -19,6 +20,7 @@ def load_plugin(name: str) -> Model | None:
     scheme, colon, argument = name.partition(":")
     if not (colon and _SCHEME.fullmatch(scheme)):
         return None
+    allow_forks(allowed=False)
     model: Model | None
     if scheme == "hf":
         from rescore.lm.neural.loading import load_transformer

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain, groupby, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 from rescore.base.errors import MismatchError, RescoreError, UsageError, counted, log
+from rescore.base.processes import in_parent, inherit
 from rescore.base.threads import ordered_map
 from rescore.core.emissions import Emissions
 from rescore.core.hypotheses import Item, Lattice, NbestLists
@@ -20,6 +22,19 @@ from rescore.rescoring.read.input_files import KNOWN_INPUTS, Finder, Part, is_pa
 from rescore.rescoring.read.memory_lists import lists_from_memory
 
 _SMALL_FILE = 1 << 20
+_SMALL_LATTICE, _SMALL_ARRAY = 20_000, 1 << 18
+_BYTES_PER_ARC = 16
+
+
+class Unread(NamedTuple):
+    """A small file, which any thread or process can read."""
+
+    part: int
+    work: int
+    """About as many arcs as it holds."""
+
+
+Entry: TypeAlias = Item | Unread | RescoreError
 
 
 class Inputs:
@@ -36,7 +51,10 @@ class Inputs:
         """The utterances that were too large to expand exactly."""
         self.arcs = 0
         """Of the lattices read so far."""
-        self._unfinished: list[object] = []
+        self.keeps_details = True
+        """Without them, a lattice read from a file takes a fraction of the memory."""
+        self._seen, self._repeats, self._repeated = SeenKeys(), 0, ""
+        self._unfinished: list[str] = []
         self.companions = list(models)
         """The other files that the run reads."""
         self.names: list[PathLike] = []
@@ -57,6 +75,7 @@ class Inputs:
             settings.input_format, settings.encoding, emissions=settings.emissions
         )
         self._parts = self._finder.parts(self.names)
+        inherit(self)
 
     @property
     def name(self) -> str | None:
@@ -76,9 +95,19 @@ class Inputs:
         return form
 
     @cached_property
-    def _started(self) -> tuple[list[Item | RescoreError], Iterator[Item | RescoreError]]:
+    def _started(self) -> tuple[list[Entry], Iterator[Entry]]:
         stream = self._stream()
         return list(islice(stream, 1)), stream
+
+    @property
+    def are_small(self) -> bool:
+        """Whether these are lattices or emissions that take little work each, as the first does."""
+        if any(part.format and part.format.holds == "lists" for part in self._parts):
+            return False
+        first: object = next(iter(self._started[0]), None)
+        if isinstance(first, Emissions):
+            return bool(first.array.size < _SMALL_ARRAY)
+        return isinstance(first, Lattice) and first.arcs < _SMALL_LATTICE
 
     @cached_property
     def _first_format(self) -> Format | None:
@@ -125,22 +154,33 @@ class Inputs:
         log.warning("no words.txt was found, so words are numbers. Name it with --words.")
 
     def __iter__(self) -> Iterator[Item]:
-        seen, repeats, example = SeenKeys(), 0, ""
-        for item in chain(*self._started):
-            if isinstance(item, RescoreError):
-                self.fail(item)
-                continue
-            if repeated := seen.add(item.keys):
-                repeats, example = repeats + len(repeated), example or item.keys[repeated[0]]
-            self.arcs += item.arcs if isinstance(item, Lattice) else 0
-            yield item
-        if repeats:
+        yield from self.opened(self.entries(), self.settings.jobs)
+        self.finish()
+
+    def entries(self) -> Iterator[Entry]:
+        """The part of reading that one thread must do. `opened` and `finish` do the rest."""
+        return chain(*self._started)
+
+    def opened(self, entries: Iterable[Any], jobs: int | None) -> Iterator[Item]:
+        def read(file: Unread) -> list[Item | RescoreError]:
+            return list(self._read(self._parts[file.part]))
+
+        for unread, run in groupby(entries, lambda entry: isinstance(entry, Unread)):
+            for item in chain.from_iterable(ordered_map(read, run, jobs)) if unread else run:
+                if isinstance(item, RescoreError):
+                    self.fail(item)
+                else:
+                    self._count(item.keys, item.arcs if isinstance(item, Lattice) else 0)
+                    yield item
+
+    def finish(self) -> None:
+        if self._repeats:
             log.warning(
                 "the input repeats %s, such as %s. Check that no file is given twice.",
-                counted(repeats, "utterance id"),
-                example,
+                counted(self._repeats, "utterance id"),
+                self._repeated,
             )
-        if not seen:
+        if not self._seen:
             remedy = "See the errors above." if self.failures else KNOWN_INPUTS
             raise RescoreError("no utterance could be read", remedy, file=self.name)
 
@@ -155,26 +195,38 @@ class Inputs:
                     file=self._unfinished[0],
                 )
 
+    @in_parent
     def fail(self, error: RescoreError) -> None:
         log.error("%s", error)
         self.failures.append(error)
 
-    def _stream(self) -> Iterator[Item | RescoreError]:
+    @in_parent
+    def _count(self, keys: list[str], arcs: int) -> None:
+        self.arcs += arcs
+        if repeated := self._seen.add(keys):
+            self._repeats += len(repeated)
+            self._repeated = self._repeated or keys[repeated[0]]
+
+    @in_parent
+    def _note_unfinished(self, place: str) -> None:
+        self._unfinished.append(place)
+
+    def _stream(self) -> Iterator[Entry]:
         yield from self._in_memory
         self.symbols  # noqa: B018 (read once, before threads share it)
-        for many_small, parts in groupby(self._parts, _is_small_file):
-            if many_small:
-                read = ordered_map(lambda part: list(self._read(part)), parts, self.settings.jobs)
-                yield from chain.from_iterable(read)
+        for place, part in enumerate(self._parts):
+            if place and (size := _size_if_small(part)):
+                yield Unread(place, size // _BYTES_PER_ARC)
             else:
-                yield from chain.from_iterable(map(self._read, parts))
+                yield from self._read(part)
 
     def _read(self, part: Part) -> Iterator[Item | RescoreError]:
         """A file that breaks off is one failure; what came before and other files still count."""
         last = None
         try:
             for last in self._finder.format_of(part).read(part.place, self.settings, self.symbols):
-                yield last
+                is_bare = isinstance(last, Lattice) and not self.keeps_details
+                yield replace(last, details=None) if is_bare else last
             # An archive cannot be followed beyond a damaged entry.
             broke_off = isinstance(last, RescoreError) and last.offset is not None
         except (UsageError, MismatchError):
@@ -183,7 +235,7 @@ class Inputs:
             broke_off = last is not None or not _holds_one_at_most(part)
             yield error
         if broke_off:
-            self._unfinished.append(part.place)
+            self._note_unfinished(str(part.place))
 
 
 def _holds_one_at_most(part: Part) -> bool:
@@ -196,9 +248,10 @@ def _holds_one_at_most(part: Part) -> bool:
     return not path.stat().st_size or any(map(name.endswith, suffixes))
 
 
-def _is_small_file(part: Part) -> bool:
-    """Whether a thread may read it whole. Archives and lists are streamed, however small."""
+def _size_if_small(part: Part) -> int:
+    """0 unless it may be read whole. Archives and lists are streamed, however small."""
     path = part.place.path if isinstance(part.place, Source) else None
     form = part.format
     streamed = form and (form.holds == "lists" or "specifier" in form.reads)
-    return not streamed and path is not None and path.stat().st_size < _SMALL_FILE
+    size = 0 if streamed or path is None else path.stat().st_size
+    return size if size < _SMALL_FILE else 0

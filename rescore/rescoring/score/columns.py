@@ -9,6 +9,7 @@ import numpy as np
 
 from rescore.base.arrays import I32, row_sums
 from rescore.base.errors import UsageError, counted, log, warn_once
+from rescore.base.processes import in_parent, inherit
 from rescore.base.threads import ordered_map
 from rescore.core.columns import LM, UNK_SPELLING, stored_column
 from rescore.core.hypotheses import NO_WORD, AnyItem, Item, Lattice, NbestLists
@@ -79,6 +80,7 @@ class ColumnScorer:
 
             self._neural = neural_columns(self.models, weights)
         self._safeguards = Safeguards(models, weights)
+        inherit(self)
 
     @property
     def case(self) -> str:
@@ -239,6 +241,11 @@ class ColumnScorer:
                 min(self.beamed),
             )
 
+    def forget_words(self) -> None:
+        """Count unknown words afresh, after a trial."""
+        for coverage in filter(None, [self._old, *self.models.values()]):
+            coverage.forget()
+
     def _load(self, model: Model | PathLike, old: bool, alone: bool) -> Coverage:
         case = "keep" if old else self.settings.case
         opened = open_for_rescoring(model, self.settings, old=old, alone=alone)
@@ -298,8 +305,7 @@ class ColumnScorer:
         results = []
         for lattice, ids, expanded in zip(items, word_ids, exact, strict=True):
             if expanded is None:
-                if lattice.key not in self.beamed:
-                    self.beamed.append(lattice.key)
+                self._note_beamed(lattice.key)
                 # The old model is in the graph cost already.
                 weight = 0.0 if name == OLD else lattice.weights.lm_scale
                 if name in HOTWORD_COLUMNS:
@@ -309,6 +315,11 @@ class ColumnScorer:
                 )
             results.append(expanded)
         return results
+
+    @in_parent
+    def _note_beamed(self, key: str) -> None:
+        if key not in self.beamed:
+            self.beamed.append(key)
 
 
 def _count_unknown(items: Sequence[Item], coverage: Coverage) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rescore.base.arrays import I32
 from rescore.base.errors import log
+from rescore.base.processes import in_parent, inherit
 from rescore.core.hypotheses import NO_WORD
 from rescore.core.vocabulary import UNKNOWN, UNKNOWN_SPELLINGS, Sentences, Vocabulary
 from rescore.lm.model import UNKNOWN_FLOOR, Model, SentenceScores, warner
@@ -33,14 +34,19 @@ class Coverage:
         self.model = model
         self.ids = WordLookup(model, case)
         self.name = model.file or IN_MEMORY
-        self.words = self.unknown = 0
         self._case = case
         self._old = old
-        self._examples: Counter[str] = Counter()
-        self._examined = 0
         self._tried: tuple[int, str | None] = 0, None
         self._warned = False
         self._lock = threading.Lock()
+        self.forget()
+        inherit(self)
+
+    def forget(self) -> None:
+        self.words = self.unknown = 0
+        self._examples: Counter[str] = Counter()
+        self._examined = self._sampled = 0
+        """The examples that this process has spelled, and those that all have added."""
 
     def count(self, vocabulary: Vocabulary, words: I32) -> None:
         lacking = np.empty_like(words)
@@ -50,15 +56,22 @@ class Coverage:
             ids = ids.copy()
             ids[used[self.model.lacks(ids[used])]] = UNKNOWN
         spoken, unknown = count_words(words, ids, lacking)
+        examples = {}
+        if unknown and self._examined < _MOST_EXAMPLES:
+            distinct, counts = np.unique(lacking[:unknown], return_counts=True)
+            self._examined += len(distinct)
+            lines = vocabulary.decode(Sentences(distinct, np.arange(len(distinct) + 1)))
+            examples = dict(zip(lines.decode().split("\n"), counts.tolist(), strict=False))
+        self._add(spoken, unknown, examples)
+
+    @in_parent
+    def _add(self, words: int, unknown: int, examples: dict[str, int]) -> None:
         with self._lock:
-            self.words += spoken
+            self.words += words
             self.unknown += unknown
-            if unknown and self._examined < _MOST_EXAMPLES:
-                distinct, counts = np.unique(lacking[:unknown], return_counts=True)
-                self._examined += len(distinct)
-                lines = vocabulary.decode(Sentences(distinct, np.arange(len(distinct) + 1)))
-                spelled = lines.decode().split("\n")
-                self._examples.update(dict(zip(spelled, counts.tolist(), strict=False)))
+            if examples and self._sampled < _MOST_EXAMPLES:
+                self._sampled += len(examples)
+                self._examples.update(examples)
 
     def score_quietly(self, texts: list[str]) -> SentenceScores | None:
         """Score and count some texts, unless their unknown words may call for a first warning."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from rescore.base.arrays import F64, I32, rows_of, starts_of
 from rescore.base.errors import log
+from rescore.base.processes import in_parent, inherit
 from rescore.core.hypotheses import Lattice, NbestLists
 from rescore.core.vocabulary import Sentences, Vocabulary
 from rescore.core.weights import Weights
@@ -59,6 +60,7 @@ class HotwordScorer:
         self._any_listed = False
         self._common = self._automaton([hotwords.common])
         self._encoded(chain.from_iterable(self._by_id.values()))
+        inherit(self)
 
     def scored_lists(self, lists: NbestLists) -> NbestLists:
         owners = rows_of(lists.first_hypothesis)
@@ -94,9 +96,13 @@ class HotwordScorer:
 
     def has_own(self, keys: Sequence[str]) -> bool:
         """Whether any of these utterances has a list of its own."""
-        found = any(key in self._by_id for key in keys)
-        self._any_listed |= found
+        if found := any(key in self._by_id for key in keys):
+            self._note_listed()
         return found
+
+    @in_parent
+    def _note_listed(self) -> None:
+        self._any_listed = True
 
     def _own(self, keys: Sequence[str]) -> PhraseAutomaton:
         self.has_own(keys)

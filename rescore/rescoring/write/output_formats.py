@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from rescore.base.errors import log
 from rescore.core.columns import GRAPH, LM, model_parts, under_lm_weight
@@ -22,6 +22,12 @@ from rescore.rescoring.selection import as_lattices, as_lists, top
 _NOTABLE_GROWTH = 1.05
 
 
+class _Encoded(NamedTuple):
+    pieces: list[Any]
+    weights: set[tuple[float, float]]
+    arcs: int
+
+
 @contextmanager
 def item_writer(
     output: PathLike, name: str | None, inputs: Inputs, keep: int | None, *, ranked: bool
@@ -34,23 +40,29 @@ def item_writer(
     weights: set[tuple[float, float]] = set()
     arcs: list[int] = []
 
-    def shaped(item: Any) -> list[Any]:
-        if under_lm_weight(item.scores) or item.weights.word_cost:
-            weights.add((item.weights.lm_scale, item.weights.word_cost))
+    def encode(item: Any) -> _Encoded:
+        own = item.weights
+        matter = under_lm_weight(item.scores) or own.word_cost
         item = item if form.named_columns else folded(item)
+        pieces: list[Any]
         if form.holds == "lattices":
-            lattices = as_lattices(top(item, keep))
-            arcs.extend(lattice.arcs for lattice in lattices)
-            return lattices
-        return [top(as_lists(item, count), keep)]
+            pieces = as_lattices(top(item, keep))
+            size = sum(lattice.arcs for lattice in pieces)
+        else:
+            pieces, size = [top(as_lists(item, count), keep)], 0
+        stated = {(own.lm_scale, own.word_cost)} if matter else set()
+        return _Encoded(list(map(writer.encode, pieces)), stated, size)
+
+    def write(encoded: _Encoded) -> None:
+        weights.update(encoded.weights)
+        arcs.append(encoded.arcs)
+        for piece in encoded.pieces:
+            writer.write(piece)
 
     like_folder = any(map(os.path.isdir, inputs.names)) and "." not in os.path.basename(target)  # noqa: PTH119
     assert form.write
     with form.write(Target(target, inputs.symbols, like_folder)) as writer:
-        yield Writer(
-            lambda item: [writer.encode(piece) for piece in shaped(item)],
-            lambda pieces: [writer.write(piece) for piece in pieces],
-        )
+        yield Writer(encode, write)
     _say_if_lost(weights, form)
     say_growth(inputs.arcs, sum(arcs), "--beam makes them smaller.")
 

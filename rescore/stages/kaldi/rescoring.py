@@ -5,13 +5,14 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
+from rescore.base.allocator import return_freed_memory
 from rescore.base.errors import RescoreError, counted, log
-from rescore.base.threads import ordered_map
 from rescore.core.vocabulary import SENTENCE_END, SENTENCE_START, UNKNOWN
 from rescore.formats.kaldi.folders import absolute
 from rescore.formats.kaldi.symbols import BACK_OFF, find_symbols, read_symbols
 from rescore.io.output import open_output, refuse_overwriting
 from rescore.io.source import Source
+from rescore.lm.model import Model
 from rescore.lm.storage.files import model_file, open_model
 from rescore.rescoring.options import MAX_ARCS
 from rescore.rescoring.write.output_formats import say_growth
@@ -124,13 +125,11 @@ def _rescore(
     done = finished_jobs(plan, plan.jobs)
     pending = len(done) < len(plan.jobs)
     # Models load before anything is removed, so that a wrong name costs no earlier result.
-    models = list(
-        ordered_map(
-            lambda name: open_model(name[0], encoding=plan.encoding, jobs=threads, old=name[1]),
-            names if pending else [],
-            threads,
-        )
-    )
+    models: list[Model] = []
+    # Reading takes more room than keeping, so they go in turn, and the larger, new one first.
+    for name, by_route in reversed(names if pending else []):
+        models.insert(0, open_model(name, encoding=plan.encoding, jobs=threads, old=by_route))
+        return_freed_memory()
     _remove_stale(Path(plan.folder), {plan.output(job).name for job in done}, pending)
     with open_output(Path(plan.folder) / "num_jobs") as stream:
         stream.write(b"%d\n" % len(plan.jobs))

@@ -16,6 +16,7 @@ import numpy as np
 
 from rescore.base.arrays import as_bytes
 from rescore.base.errors import MismatchError, RescoreError, counted, log
+from rescore.base.processes import forked_map, may_fork
 from rescore.base.threads import ordered_map, thread_count
 from rescore.core.columns import ACOUSTIC, GRAPH, LM
 from rescore.core.hypotheses import Lattice
@@ -137,6 +138,10 @@ class Worker:
         """Do jobs side by side, each with a log as `run.pl` writes it. Yields each when done."""
         threads = thread_count(threads)
         work = partial(self._run_with_log, threads=-(-threads // len(jobs)))
+        if min(threads, len(jobs)) > 1 and may_fork():
+            self.compile_kernels(jobs[0])
+            yield from forked_map(work, jobs, threads)
+            return
         # Not `ordered_map`: after Ctrl-C the running jobs must be told before they are waited for.
         with ThreadPoolExecutor(threads) as pool:
             try:
@@ -156,6 +161,8 @@ class Worker:
         with kaldi_lattice_writer(os.devnull, self._symbols) as writer:
             if first:
                 self._do(writer if self._rescorer else None, first)
+        if self._rescorer:
+            self._rescorer.forget_words()
 
     def warn(self) -> None:
         if self._rescorer:

@@ -10,6 +10,7 @@ from rescore.formats.kaldi.recognition import decode_folder_archives
 from rescore.formats.kaldi.symbols import read_symbols
 from rescore.io.source import Source
 from rescore.lm.storage.kaldi_models import write_carpa, write_grammar
+from tests.conftest import contents
 from tests.oracles import backoff, kaldi
 from tests.stages.kaldi.conftest import LAUNCHER, WORDS, write_script
 
@@ -268,3 +269,17 @@ def test_real_folders_get_kaldis_grid(data, cli, tmp_path, monkeypatch, name):
         for file in ("lmwt", "wip", "per_utt", "per_spk", "ops", "wer_bootci"):
             wanted = expected / "scoring_kaldi/wer_details" / file
             assert (scoring / "wer_details" / file).read_text() == wanted.read_text()
+
+
+def test_forked_jobs_say_and_write_what_one_process_does(recipe, cli, forks):
+    Path("text").write_text("a bee\nbee a a\nc\n")
+    cli("train", "text", "-o", "lacking.rlm")
+    results = []
+    for jobs in 1, 2:
+        shutil.rmtree("out", ignore_errors=True)
+        run = cli("kaldi", "old", "lacking.rlm", "data", "decode", "out", "--jobs", jobs)
+        files = contents(Path("out"))
+        results.append((run, {name: files[name] for name in files if not name.startswith("log")}))
+        assert len(forks) == (0, 2)[jobs - 1]
+    assert "unknown to lacking.rlm" in run.err
+    assert results[0] == results[1]
