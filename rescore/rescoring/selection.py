@@ -55,8 +55,8 @@ def top(item: AnyItem, count: int | None, weights: Weights | None = None) -> Any
     return item.take(order if count is None else order[ranks < count])
 
 
-def within_beam(item: AnyItem, beam: float) -> AnyItem:
-    scores = totals(item)
+def within_beam(item: AnyItem, beam: float, weights: Weights | None = None) -> AnyItem:
+    scores = totals(item, weights)
     if isinstance(item, Lattice):
         return prune(item, scores, beam)
     best = scores[first_maxima(scores, item.first_hypothesis)]

@@ -110,7 +110,8 @@ def tuned(
                 stream, scorer, pipeline, references, limits
             )
         else:
-            scorer.defers = bool(scorer.transformers) and opened.format.holds == "lattices"
+            are_lattices = opened.format.holds == "lattices"
+            scorer.defers = bool(scorer.transformers if are_lattices else scorer.with_beams)
             scored: Iterable[Any] = pipeline.scored(stream.map(first_pass.note), scorer, references)
             if scorer.defers:
                 scored = _with_transformers(list(scored), scorer, references, limits)
@@ -178,16 +179,16 @@ def tuned(
 
 
 def _with_transformers(
-    lattices: list[Any], scorer: ColumnScorer, references: ReferenceTable, limits: Limits
+    items: list[Any], scorer: ColumnScorer, references: ReferenceTable, limits: Limits
 ) -> list[Any]:
-    """A transformer sees only the best of a lattice, so the other weights are tuned before it."""
-    surface = ErrorSurface(lattices, references, scorer.settings.jobs)
+    """A transformer sees only the best hypotheses, so the other weights are tuned before it."""
+    surface = ErrorSurface(items, references, scorer.settings.jobs)
     others = [name for name in surface.columns if name not in scorer.transformers]
     start = replace(surface.weights, columns=surface.weights.factors(others))
     limits = limits._replace(fixed_columns=[*limits.fixed_columns, *scorer.transformers])
     idle = dict.fromkeys(scorer.transformers, 0.0)
     guide = search.line_search(surface, replace(start, columns={**start.columns, **idle}), limits)
-    return scorer.add_deferred(lattices, guide)
+    return scorer.add_deferred(items, guide)
 
 
 def _checked(limits: Range, least: float) -> Range:

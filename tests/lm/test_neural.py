@@ -280,13 +280,13 @@ def test_the_first_token_is_chosen_by_trial_and_stays_in_a_file(model, transform
     assert plugin_from_record(stored_before).choices == {}
 
 
-@pytest.mark.parametrize("budget", [0, 30])
-def test_tuned_weights_search_lattices_as_tuning_did(budget, tiny, tmp_path):
+@pytest.mark.parametrize("options", ["budget=0", "budget=30", "budget=30,beam=2"])
+def test_tuned_weights_search_lattices_as_tuning_did(options, tiny, tmp_path):
     sample = ROOT / "recipes" / "sample"
     lattices = sorted((sample / "dev/lattices").iterdir())[:3]
-    name = f"{tiny('gpt2')[1]},budget={budget}"
+    name = f"{tiny('gpt2')[1]},{options}"
     models = [rescore.train(sample / "dev.txt"), rescore.load_model(name)]
-    common = {"ref": sample / "dev/ref.txt", "nbest": None if budget else 4}
+    common = {"ref": sample / "dev/ref.txt", "nbest": 4 if options == "budget=0" else None}
     weights = rescore.tune(lattices, models, output=tmp_path / "weights.json", **common)
     with passes(models[1], most=0):
         result = rescore.rescore_lattices(
@@ -294,6 +294,30 @@ def test_tuned_weights_search_lattices_as_tuning_did(budget, tiny, tmp_path):
         )
     assert result.after.errors == weights.tuning["errors"]
     assert all(ranking[0].scores["lm2"] < 0 for ranking in result.rankings.values())
+
+
+def test_a_beam_drops_just_the_hypotheses_that_are_far_behind(tiny):
+    name, rows = tiny("gpt2")[1], ["a b", "a c", "b b", "c"]
+    lists = {"u": [{"text": text, "score": -2.0 * place} for place, text in enumerate(rows)]}
+    whole, cut = (
+        {it.text: it.scores["lm"] for it in rescore.rescore_nbest(lists, given).rankings["u"]}
+        for given in (name, f"{name},beam=4.5")
+    )
+    assert cut == pytest.approx({text: whole[text] for text in rows[:3]}, abs=1e-3)
+
+
+@pytest.mark.parametrize("alone", [False, True])
+def test_tuned_weights_keep_the_hypotheses_that_tuning_kept(alone, tiny):
+    sample = ROOT / "recipes" / "sample"
+    lists, ref = sample / "dev/nbest.jsonl", sample / "dev/ref.txt"
+    network = rescore.load_model(f"{tiny('gpt2')[1]},beam=3,case=keep,end=,dtype=float32")
+    models = [network] if alone else [rescore.train(sample / "dev.txt"), network]
+    weights = rescore.tune(lists, models, ref=ref)
+    with passes(network, most=0):
+        result = rescore.rescore_nbest(lists, models, weights=weights, ref=ref)
+    assert result.after.errors == weights.tuning["errors"]
+    kept = sum(map(len, result.rankings.values()))
+    assert len(result.rankings) < kept < len(lists.read_text().splitlines())
 
 
 def test_mixed_precision_is_nearly_exact(model):
@@ -320,6 +344,7 @@ def test_without_the_extra_the_message_gives_the_command(monkeypatch):
         "hf:m,batch=0",
         "hf:m,dtype=int3",
         "hf:m,context=-1",
+        "hf:m,beam=wide",
     ],
 )
 def test_bad_options_are_usage_errors(name):

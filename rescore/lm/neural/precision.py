@@ -24,6 +24,8 @@ def in_mixed_precision(model: Any) -> Any:
     """A copy of a float32 network, to run under autocast. It shares the weights that stay."""
     with torch.no_grad():
         model = deepcopy(model, {id(weight): weight for weight in model.parameters()})
+        # For as few tokens as a pass has, plain products beat torch's fused attention.
+        model.set_attn_implementation("eager")
         head = model.get_output_embeddings()
         capped = getattr(model.config.get_text_config(), "final_logit_softcapping", None)
         for parent in list(model.modules()):

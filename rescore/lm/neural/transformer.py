@@ -49,6 +49,8 @@ class Options:
     context: str = "0"
     budget: str = "0"
     """Tokens for searching each lattice. Without any, it goes through its N best."""
+    beam: str = ""
+    """Hypotheses that are further behind the best by the other scores are dropped unseen."""
     device: str = ""
     dtype: str = ""
     batch: str = "256"
@@ -80,6 +82,8 @@ def parse_name(argument: str) -> tuple[str, Options]:
         )
     if not re.fullmatch(r"[0-9]{1,6}", options.budget):
         raise fault(f"budget is {quoted(options.budget)}", "Give a number of tokens, such as 300.")
+    if not re.fullmatch(r"([0-9]{1,4}(\.[0-9]*)?)?", options.beam):
+        raise fault(f"beam is {quoted(options.beam)}", "Give a number of nats, such as 5.")
     return name, options
 
 

@@ -54,7 +54,7 @@ class ColumnScorer:
         """After a CTC search, which has done all but the further models: its model, if any."""
         self.settings = settings
         self.defers = False
-        """Whether transformers leave lattices to `add_deferred`, with columns of zeros."""
+        """Whether transformers leave their work to `add_deferred`, with columns of zeros."""
         self._judged = False
         self._mistuning: str | None = None
         self.hotwords = None
@@ -117,6 +117,9 @@ class ColumnScorer:
             models = {name: it for name, it in self.models.items() if name != self.searched}
         items = self._with_columns(items, models, unexpanded)
         items = list(map(self._safeguards.added, items, batch))
+        # A beam needs all the other columns, and the safeguards need all the hypotheses.
+        for name in () if self.defers else self.with_beams:
+            items = self._with_contenders_scored(items, name)
         if self._mistuning is None:
             check_order(self.weights, self.setting())
             self._mistuning = mistuning(self.weights, items[0].scores, self.setting())
@@ -127,13 +130,22 @@ class ColumnScorer:
         """Their columns."""
         return list(self._neural)
 
-    def add_deferred(self, lattices: list[Lattice], guide: Weights) -> list[Lattice]:
-        """Fill in the transformers' columns, for the paths that are best under `guide`."""
+    @property
+    def with_beams(self) -> list[str]:
+        """The columns of the transformers that have `beam=`."""
+        return [name for name, column in self._neural.items() if column.beam is not None]
+
+    def add_deferred(self, items: list[AnyItem], guide: Weights) -> list[AnyItem]:
+        """Fill in the transformers' columns, for the hypotheses that are best under `guide`."""
         self.defers = False
         for name, column in self._neural.items():
             column.guide = guide
-            lattices = self._with_column(lattices, self.models[name], name)
-        return lattices
+            items = self._with_contenders_scored(items, name)
+        return items
+
+    def _with_contenders_scored(self, items: list[AnyItem], name: str) -> list[AnyItem]:
+        contenders = [self._neural[name].contenders(item, name) for item in items]
+        return self._with_column(contenders, self.models[name], name)
 
     def _prepared(
         self, batch: Sequence[AnyItem], hotwords: HotwordScorer | None
@@ -278,18 +290,18 @@ class ColumnScorer:
         # Models that see lattices only through their N best choose them with the others' help.
         for name in sorted(models, key=lambda name: not models[name].model.merges_paths):
             _count_unknown(unexpanded, models[name])
-            items = self._with_column(items, models[name], name)
+            if neural := self._neural.get(name):
+                neural.settle(items, models[name].ids)
+            if neural and (self.defers or neural.beam is not None):
+                items = [_with_zeros(item, name) for item in items]
+            else:
+                items = self._with_column(items, models[name], name)
         return items
 
     def _with_column(self, items: list[AnyItem], model: Coverage, name: str) -> list[AnyItem]:
-        if neural := self._neural.get(name):
-            neural.settle(items, model.ids)
+        neural = self._neural.get(name)
         if isinstance(items[0], NbestLists):
             return [_scored_lists(item, model, name, neural) for item in items]
-        if neural and self.defers:
-            return [
-                replace(item, scores={**item.scores, name: np.zeros(item.arcs)}) for item in items
-            ]
         if neural and neural.budget:
             return [neural.searched(item, model.ids(item.vocabulary), name) for item in items]
         if not model.model.merges_paths:
@@ -326,6 +338,11 @@ def _count_unknown(items: Sequence[Item], coverage: Coverage) -> None:
     for item in items:
         words = item.words if isinstance(item, Lattice) else item.sentences.words
         coverage.count(item.vocabulary, words)
+
+
+def _with_zeros(item: AnyItem, name: str) -> AnyItem:
+    size = item.arcs if isinstance(item, Lattice) else item.sentences.size
+    return replace(item, scores={**item.scores, name: np.zeros(size)})
 
 
 def _scored_lists(

@@ -1,7 +1,7 @@
 """A transformer's column: what a long run needs beside the scores.
 
-It chooses the model's open options, caches scores, gives each utterance its context, searches
-lattices within a budget, and says how much time is left.
+It chooses the model's open options, caches scores, gives each utterance its context, skips what
+cannot win, searches lattices within a budget, and says how much time is left.
 """
 
 import os
@@ -21,7 +21,7 @@ from rescore.base.arrays import F64, I32, I64, Bools, rows_of
 from rescore.base.errors import UsageError, counted, log
 from rescore.base.places import cache_folder
 from rescore.core.columns import model_columns
-from rescore.core.hypotheses import Item, Lattice, NbestLists
+from rescore.core.hypotheses import AnyItem, Item, Lattice, NbestLists
 from rescore.core.vocabulary import Sentences, Vocabulary
 from rescore.core.weights import Weights
 from rescore.lattice.histories import rescore_within
@@ -29,7 +29,7 @@ from rescore.lm.neural import trials
 from rescore.lm.neural.cache import ScoreCache
 from rescore.lm.neural.transformer import TransformerModel
 from rescore.rescoring.score.coverage import Coverage
-from rescore.rescoring.selection import best_words, totals
+from rescore.rescoring.selection import best_words, totals, within_beam
 
 _LEAST_SAMPLE, _SAMPLE, _SAMPLE_WORDS = 10, 12, 25
 _LEAST_FOR_SPEED = 200
@@ -59,8 +59,9 @@ class NeuralColumn:
     def __init__(self, model: TransformerModel, choices: Mapping[str, str] | None) -> None:
         self.model = model if choices is None else model.with_choices(choices)
         self.budget = int(model.options.budget)
+        self.beam = float(model.options.beam) if model.options.beam else None
         self.guide: Weights | None = None
-        """The weights that choose what the model sees of a lattice, if not the lattice's own."""
+        """The weights that choose what the model sees, if not the input's own."""
         self._tries_text, self._settled = choices is None, False
         self._lock = threading.Lock()
         self._cache: ScoreCache | None = None
@@ -113,6 +114,13 @@ class NeuralColumn:
     def token_scores(self, keys: list[str], first_hypothesis: I64, sentences: Sentences) -> F64:
         """As `Model.token_scores`, for the hypotheses of the utterances `keys`."""
         return np.concatenate(self._scores(keys, rows_of(first_hypothesis), sentences))
+
+    def contenders(self, item: AnyItem, name: str) -> AnyItem:
+        """The hypotheses within the beam, by all columns but ours, which is `name`."""
+        if self.beam is None:
+            return item
+        guide = self.guide or _in_our_place(item, name)
+        return within_beam(item, self.beam / guide.posterior_scale, guide)
 
     def searched(self, lattice: Lattice, ids: I32, name: str) -> Lattice:
         """What the budget pays for of `lattice`, with the column `name`."""
@@ -210,9 +218,9 @@ class _Countdown:
             )
 
 
-def _in_our_place(lattice: Lattice, name: str) -> Weights:
-    """The lattice's weights, with the share of the column `name` given to the first model."""
-    weights, models = lattice.weights, model_columns(lattice.scores)
+def _in_our_place(item: Item, name: str) -> Weights:
+    """The item's weights, with the share of the column `name` given to the first other model."""
+    weights, models = item.weights, [it for it in model_columns(item.scores) if it != name]
     if not models or models[0] not in weights.columns:
         return weights
     share = weights.columns[models[0]] + weights.columns.get(name, 0.0)
