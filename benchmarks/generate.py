@@ -11,7 +11,7 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from itertools import count, islice
+from itertools import count, islice, product
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,14 @@ def lattice_copies(archive: str, copies: str) -> Iterator[bytes]:
     data = gzip.decompress(Path(archive).read_bytes())
     for copy in range(int(copies)):
         yield re.sub(rb" \xd6\xfd\xb2\x7e", b"_%d\\g<0>" % copy, data)
+
+
+def file_copies(folder: str, copies: str, target: str) -> list[bytes]:
+    """Links in `target` to a folder's files, several times over under new names. Prints nothing."""
+    Path(target).mkdir()
+    for copy, file in product(range(int(copies)), Path(folder).resolve().iterdir()):
+        Path(target, f"{copy}-{file.name}").symlink_to(file)
+    return []
 
 
 def _espnet_lists(folder: str) -> list[list[tuple[str, str]]]:

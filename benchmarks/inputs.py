@@ -38,6 +38,8 @@ RECIPES = {
     r"copies-(\d+)": "mkdir $OUT; echo 2 > $OUT/num_jobs; for job in 1 2; do "
     f"{GENERATE} lattice_copies data/kaldi/decode_test/lat.$job.gz $N "
     "| gzip > $OUT/lat.$job.gz; done",
+    r"slf-(\d+)": GENERATE + " file_copies data/sphinx/test/lattices $N $OUT",
+    r"emissions-(\d+)": GENERATE + " file_copies data/ctc/earnings/test $N $OUT",
     r"lists-(\d+)\.tsv": GENERATE + " hypotheses data/espnet/test_clean $N > $OUT",
     r"lists-(\d+)\.jsonl": GENERATE + " json_lines {lists-$N.tsv} > $OUT",
     r"ref-(\d+)\.txt": GENERATE + " transcripts data/espnet/ref/test_clean.txt $N > $OUT",

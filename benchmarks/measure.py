@@ -52,14 +52,19 @@ def measure(command: str, folder: Path, cores: int | None = None) -> Run:
     return measure_in_turn([command], folder, cores)[0]
 
 
-def measure_in_turn(commands: list[str], folder: Path, cores: int | None = None) -> list[Run]:
-    """One run of each long command, and the median run of each short one.
+def measure_in_turn(
+    commands: list[str],
+    folder: Path,
+    cores: int | None = None,
+    short: float = _REPEAT_UNDER_SECONDS,
+) -> list[Run]:
+    """The median run of each command that takes under `short` seconds, and one run of the others.
 
     They take turns, so that a change in the machine's speed meets them all.
     """
     series = [[run_once(command, folder, cores)] for command in commands]
     for _ in range(_ROUNDS - 1):
         for command, runs in zip(commands, series, strict=True):
-            if runs[0].is_short:
+            if runs[0].seconds < short:
                 runs.append(run_once(command, folder, cores))
     return [sorted(runs, key=lambda run: run.seconds)[len(runs) // 2] for runs in series]

@@ -6,6 +6,22 @@ _AMI = "data/text/ami"
 _MID = "data/kaldi/mid.arpa.gz"
 _TOKENS = "--tokens data/ctc/vocab.json --case lower"
 
+# With one job and with two. Each writes ours.txt, which must be the same.
+TWO_CORES = {
+    "6,000 lattices in Kaldi archives": f"rescore lattice {{copies-40}} {BEST_WORDS} --jobs JOBS",
+    "the Kaldi stage on them, without scoring": (
+        "rm -rf ours.decode; rescore kaldi --jobs JOBS --skip-scoring true data/kaldi/lang_small "
+        "data/kaldi/lang_mid data/kaldi/data/test {copies-40} ours.decode; "
+        "cksum ours.decode/lat.*.gz > ours.txt"
+    ),
+    "6,000 SLF files": (
+        "rescore lattice {slf-40} --lm {mid.rlm} --lm-weight 10 --best ours.txt --jobs JOBS"
+    ),
+    "6,700 files of CTC emissions": (
+        f"rescore ctc {{emissions-100}} {_TOKENS} --lm {{mid.rlm}} --best ours.txt --jobs JOBS"
+    ),
+}
+
 # At a usual size (which replaces SIZE) and at ten times that.
 GROWTH = {
     "Kaldi lattices, copies of the test set": (f"rescore lattice {{copies-SIZE}} {BEST_WORDS}", 2),

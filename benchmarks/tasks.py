@@ -10,12 +10,13 @@ from typing import NamedTuple
 from benchmarks.inputs import PYTHON, with_inputs
 from benchmarks.jobs import JOBS, Job
 from benchmarks.measure import measure, measure_in_turn, run_once
-from benchmarks.own_jobs import FIRST_RUNS, GROWTH, SCALE
+from benchmarks.own_jobs import FIRST_RUNS, GROWTH, SCALE, TWO_CORES
 from benchmarks.sweeps import CORPORA, sweep_rows
 
 Rows = Iterator[list[str]]
 _PEERS = "job | peer | cores | our s | peer's s | faster | our MB | MB ÷ peer's | answers"
 _FIRST_RUNS = "job | first run's s | ÷ `import numba` | second's s"
+_TWO_CORES = "job | s with `--jobs 1` | s with `--jobs 2` | faster"
 _GROWTH = "job | size | s | s at 10× | MB | MB at 10×"
 _SCALE = "job | s | MB"
 
@@ -41,6 +42,8 @@ def all_tasks() -> list[Task]:
         tasks.append(Task(name, _PEERS, title, corpus.train, rows, ("hpyplm",)))
     for title, command in FIRST_RUNS.items():
         tasks.append(Task("first-run", _FIRST_RUNS, title, command, partial(_first_rows, command)))
+    for title, command in TWO_CORES.items():
+        tasks.append(Task("cores", _TWO_CORES, title, command, partial(_two_cores, command)))
     for title, (command, size) in GROWTH.items():
         both = [command.replace("SIZE", str(number)) for number in (size, 10 * size)]
         tasks.append(Task("growth", _GROWTH, title, "".join(both), partial(_growth, both, size)))
@@ -72,6 +75,13 @@ def _first_rows(command: str, folder: Path, _: list[int]) -> Rows:
         script = f"export NUMBA_CACHE_DIR={shlex.quote(cache)}; {with_inputs(command, folder)}"
         first, second = run_once(script, folder), run_once(script, folder)
     yield [f"{first.seconds:.1f}", f"{first.seconds / unit:.0f}", f"{second.seconds:.1f}"]
+
+
+def _two_cores(command: str, folder: Path, _: list[int]) -> Rows:
+    command = with_inputs(command, folder) + "; mv ours.txt ours.JOBS"
+    one, two = measure_in_turn([command.replace("JOBS", jobs) for jobs in "12"], folder, 2, 60)
+    run_once("cmp ours.1 ours.2", folder)
+    yield [f"{one.seconds:.2f}", f"{two.seconds:.2f}", f"{one.seconds / two.seconds:.2f}×"]
 
 
 def _growth(commands: list[str], size: int, folder: Path, _: list[int]) -> Rows:

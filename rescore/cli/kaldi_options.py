@@ -81,7 +81,7 @@ config = click.option(
 cmd = click.option(
     "--cmd",
     metavar="LAUNCHER",
-    help="run.pl, slurm.pl or queue.pl, with its options.  [default: threads on this machine]",
+    help="run.pl, slurm.pl or queue.pl, with its options.  [default: this machine]",
 )
 
 

@@ -38,7 +38,7 @@ def numbers(kind: type, example: str) -> Callable[[Any, Any, str | None], list[A
 
 
 jobs = click.option(
-    "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Threads.  [default: all cores]"
+    "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Cores to use.  [default: all]"
 )
 encoding = click.option(
     "--encoding", metavar="NAME", help="Code page of text files that are not Unicode."
