@@ -70,11 +70,12 @@ def _job_rows(job: Job, folder: Path, core_counts: list[int]) -> Rows:
 
 
 def _first_rows(command: str, folder: Path, _: list[int]) -> Rows:
-    unit = measure(f"{PYTHON} -c 'import numba'", folder).seconds
-    with tempfile.TemporaryDirectory() as cache:
-        script = f"export NUMBA_CACHE_DIR={shlex.quote(cache)}; {with_inputs(command, folder)}"
-        first, second = run_once(script, folder), run_once(script, folder)
-    yield [f"{first.seconds:.1f}", f"{first.seconds / unit:.0f}", f"{second.seconds:.1f}"]
+    with tempfile.TemporaryDirectory() as scratch:
+        cache = shlex.quote(f"{scratch}/cache")
+        script = f"export NUMBA_CACHE_DIR={cache}; {with_inputs(command, folder)}"
+        commands = [f"{PYTHON} -c 'import numba'", f"rm -rf {cache}; {script}", script]
+        unit, first, second = (run.seconds for run in measure_in_turn(commands, folder, short=20))
+    yield [f"{first:.1f}", f"{first / unit:.0f}", f"{second:.1f}"]
 
 
 def _two_cores(command: str, folder: Path, _: list[int]) -> Rows:

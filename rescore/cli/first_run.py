@@ -28,6 +28,7 @@ _LATTICES = [
     *_in("core.hypotheses", "sort_arcs"),
     *_in("lattice.path", "viterbi trace_back"),
     *_in("rescoring.score.coverage", "count_words"),
+    *_in("core.seen_keys", "add_digests"),
     *_SPELLING,
     *_WORDS,
 ]

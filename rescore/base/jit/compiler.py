@@ -13,6 +13,7 @@ from typing import Any
 import numba
 from llvmlite import binding, ir
 from numba.core import cgutils, types
+from numba.core.codegen import CPUCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 
 from rescore.base.jit import instruction_code, plain, signatures
@@ -35,8 +36,9 @@ def compile_kernel(function: Callable[..., Any]) -> MachineCode:
     plain.register_helpers(function)
     signature = tuple(_numba_type(kind) for kind in signatures.members(function).values())
     dispatcher = numba.njit(**_OPTIONS)(function)
-    with global_compiler_lock, _without_machine_code(dispatcher.targetctx.codegen()):
+    with global_compiler_lock, _without_needless_work(dispatcher.targetctx.codegen()):
         dispatcher.compile(signature)
+        CPUCodeLibrary._optimize_final_module(dispatcher.overloads[signature].library)
         module = binding.parse_assembly(dispatcher.inspect_llvm(signature))
         entry, results = _entry_module(dispatcher.overloads[signature])
     module.link_in(binding.parse_assembly(str(entry)))
@@ -46,13 +48,21 @@ def compile_kernel(function: Callable[..., Any]) -> MachineCode:
 
 
 @contextmanager
-def _without_machine_code(codegen: Any) -> Iterator[None]:
-    """numba would make machine code of the kernel and of each helper, which nothing runs."""
-    codegen._add_module = codegen.set_env = lambda *_: None
+def _without_needless_work(codegen: Any) -> Iterator[None]:
+    """numba would make machine code of the kernel and of each helper, which nothing runs. It would
+    also optimise each helper alone, and again in every function that calls it."""
+
+    def skip(*_: object) -> None:
+        pass
+
+    codegen._add_module = codegen.set_env = skip
+    codegen._library_class = type(
+        "Library", (codegen._library_class,), {"_optimize_final_module": skip}
+    )
     try:
         yield
     finally:
-        del codegen._add_module, codegen.set_env
+        del codegen._add_module, codegen.set_env, codegen._library_class
 
 
 def _entry_module(compiled: Any) -> tuple[ir.Module, str]:
