@@ -1,5 +1,6 @@
 """Fitting the user's weights to an input, and noticing when they were tuned for another."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import PurePath
@@ -69,7 +70,12 @@ def mistuning(weights: Weights, names: Iterable[str], setting: Mapping[str, Any]
     return warning if changes else ""
 
 
+def scoring_name(name: object) -> str:
+    """A model's name without the options of a transformer that say only how it is run."""
+    return re.sub(r",(?:batch|cache|device)=.*?(?=,\w+=|$)", "", str(name))
+
+
 def _model_names(setting: Mapping[str, Any]) -> list[str]:
     models = setting.get("models")
     names = models.values() if isinstance(models, Mapping) else ()
-    return [PurePath(str(name)).name for name in names]
+    return [PurePath(scoring_name(name)).name for name in names]

@@ -231,6 +231,23 @@ def test_case_and_end_are_chosen_by_trial_and_go_with_the_weights(model, caplog)
     assert first.scores["lm"] == pytest.approx(model.log_probability(first.text), abs=1e-3)
 
 
+def test_weights_hold_wherever_and_however_the_same_network_runs(tiny, tmp_path, caplog):
+    name = tiny("gpt2")[1]
+    model = rescore.load_model(f"{name},batch=16,cache={tmp_path}/scores,punctuation=keep")
+
+    def score(tuned_for):
+        tuning = {"models": {"lm": tuned_for}, "choices": {"lm": {"case": "upper"}}}
+        weights = rescore.Weights(1, 0, {"acoustic": 1, "lm": 1}, tuning=tuning)
+        (ranked,) = rescore.Rescorer(model, weights=weights).rank([{"text": "i came", "score": -9}])
+        return ranked.scores["lm"]
+
+    shouted = model.log_probability("I CAME")
+    assert score(f"{name},punctuation=keep,device=cuda") == pytest.approx(shouted, abs=1e-3)
+    assert "may not suit" not in caplog.text
+    assert score(f"hf:other,cache={tmp_path}/scores") != pytest.approx(shouted, abs=1e-3)
+    assert "tuned for hf:other, so" in caplog.text
+
+
 def test_a_run_resumes_and_a_second_one_computes_nothing(tiny, caplog, monkeypatch):
     caplog.set_level("INFO", "rescore")
     monkeypatch.setattr(neural, "_SECONDS_BETWEEN_REPORTS", 0)

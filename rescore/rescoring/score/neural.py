@@ -30,6 +30,7 @@ from rescore.lm.neural.cache import ScoreCache
 from rescore.lm.neural.transformer import TransformerModel
 from rescore.rescoring.score.coverage import Coverage
 from rescore.rescoring.selection import best_words, totals, within_beam
+from rescore.rescoring.weights import scoring_name
 
 _LEAST_SAMPLE, _SAMPLE, _SAMPLE_WORDS = 10, 12, 25
 _LEAST_FOR_SPEED = 200
@@ -42,12 +43,13 @@ _NUMBERED = re.compile(r"(.*?)(?:[-_](\d+))?[-_](\d+)")
 
 def neural_columns(models: Mapping[str, Coverage], weights: Weights) -> dict[str, "NeuralColumn"]:
     """Tuned weights hold only for the choices that they were tuned with."""
-    tuned = weights.tuning.get("models"), weights.tuning.get("choices", {})
+    tuned, choices = weights.tuning.get("models"), weights.tuning.get("choices", {})
     columns = {}
     for name, coverage in models.items():
         if isinstance(model := coverage.model, TransformerModel):
-            same = isinstance(tuned[0], Mapping) and tuned[0].get(name) == coverage.name
-            columns[name] = NeuralColumn(model, tuned[1].get(name, {}) if same else None)
+            then = tuned.get(name) if isinstance(tuned, Mapping) else None
+            same = scoring_name(then) == scoring_name(coverage.name)
+            columns[name] = NeuralColumn(model, choices.get(name, {}) if same else None)
             if same and (guide := weights.tuning.get("guide")):
                 columns[name].guide = Weights.from_json(guide)
     return columns
