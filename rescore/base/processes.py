@@ -12,6 +12,7 @@ import os
 import pickle
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeVar, cast
@@ -147,7 +148,9 @@ class _Pool:
 
         try:
             ours, theirs = Pipe()
-            process = os.fork()
+            # Python 3.12 warns if there are threads. Ours hold no lock that a worker takes.
+            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+                process = os.fork()
         except OSError:
             self._size = len(self._processes)
             return
