@@ -81,7 +81,8 @@ class Workshop:
         partial = f"partial.{name}"
         _, seconds = self._run(["sh", "-ec", command], OUT=partial)
         (self.folder / partial).replace(file)
-        _keep(record, {"key": key, "seconds": seconds})
+        # Taken again, since the command may itself write some of the files that it names.
+        _keep(record, {"key": [self._state(word) for word in inputs], "seconds": seconds})
 
     def _state(self, word: str) -> str:
         """A word, and if it names files, what changes when they do."""

@@ -81,6 +81,15 @@ def test_a_rerun_does_only_what_is_missing_or_changed(run, commands, data):
     assert [command[0] for command in commands] == ["nbest", "wer", "compare"]
 
 
+def test_a_file_whose_command_leaves_another_is_made_once(run, commands):
+    made = "rescore train data/train.txt -o $OUT"
+    plan = PLAN.replace(made, "cp data/train.txt copy.txt; rescore train copy.txt -o $OUT")
+    assert plan != PLAN
+    assert run("--row=sphinx", "--column=mkn", plan=plan)[0][1] != "not run"
+    run("--row=sphinx", "--column=mkn", plan=plan)
+    assert commands == []
+
+
 def test_a_loss_is_marked(run):
     plan = PLAN.replace(
         'first_pass = "data/test/first-pass.txt"', 'first_pass = "data/test/ref.txt"'
