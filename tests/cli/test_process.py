@@ -28,7 +28,8 @@ def command(place):
         (folder / "part").touch()
         try:
             Finalised() if place == "finaliser" else Finalised.__del__(None)
-            time.sleep(20 * (place == "finaliser"))
+            for _ in range(2000 * (place == "finaliser")):
+                time.sleep(0.01)
         finally:
             if place == "twice":
                 Finalised.__del__(None)
@@ -40,12 +41,16 @@ exit_after(lambda: run(command, None, "writer"))
 
 def signalled(folder, name, place="plain", launcher=()):
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    number = getattr(signal, name)
     process = subprocess.Popen(
-        [*launcher, sys.executable, "-c", WRITER, place], cwd=folder, **pipes
+        [*launcher, sys.executable, "-c", WRITER, place],
+        cwd=folder,
+        preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),  # the tests may run under nohup
+        **pipes,
     )
     for _ in range(1 + (place == "twice")):
         process.stdout.readline()
-        process.send_signal(getattr(signal, name))
+        process.send_signal(number)
     out, err = process.communicate()
     return process.returncode, out.decode(), err.decode().strip()
 
