@@ -1,9 +1,8 @@
 """The paired bootstrap (Bisani and Ney 2004), for error rates and perplexities.
 
 A statistic comes as an array of `values`: its estimate, and then its value on each resample.
-Percentile intervals are too narrow when there are few units, as with speakers. Given the number
-of units, they are widened, and p-values raised, as Student's t widens a normal interval
-(Hesterberg 2015).
+Percentile intervals are too narrow when there are few units, as with speakers. So each is at
+least as wide as Student's on the resamples' spread, and each p-value at least as large.
 """
 
 import math
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 from rescore.base.arrays import F64
 
 CONFIDENCE = 0.95
+_LEAST_UNITS = 1.5
 _DRAWS_AT_ONCE = 1 << 16
 
 
@@ -36,32 +36,37 @@ def resample(table: NDArray[Any], resamples: int, seed: int) -> F64:
     return np.hstack(sums, dtype=np.float64)
 
 
-def interval(values: F64, units: float | None = None) -> tuple[float, float]:
+def effective_units(sizes: NDArray[Any]) -> float:
+    """Kish's number of equal units that are worth as much as units of these sizes."""
+    sizes = np.maximum(sizes, 1.0)
+    return float(sizes.sum() ** 2 / (sizes**2).sum())
+
+
+def interval(values: F64, units: float) -> tuple[float, float]:
     """The 95% interval. NaN for fewer than two units."""
+    from scipy.special import stdtrit
+
+    if units < _LEAST_UNITS:
+        return math.nan, math.nan
     upper = (1 + CONFIDENCE) / 2
-    ends = np.quantile(values[1:], [1 - upper, upper])
-    if units is not None:
-        from scipy.special import ndtri, stdtrit
-
-        if units < 1.5:
-            return math.nan, math.nan
-        widening = math.sqrt(units / (units - 1)) * stdtrit(units - 1, upper) / ndtri(upper)
-        ends = values[0] + widening * (ends - values[0])
-    return float(ends[0]), float(ends[1])
+    low, high = np.quantile(values[1:], [1 - upper, upper])
+    reach = stdtrit(units - 1, upper) * _standard_error(values, units)
+    return float(min(low, values[0] - reach)), float(max(high, values[0] + reach))
 
 
-def p_value(values: F64, units: float | None = None) -> float:
+def p_value(values: F64, units: float) -> float:
     """That a difference is 0: two-sided, and never below 2 / (resamples + 1)."""
+    from scipy.special import stdtr
+
+    if units < _LEAST_UNITS:
+        return 1.0
     differences = values[1:]
     tail = int(min(np.count_nonzero(differences <= 0), np.count_nonzero(differences >= 0)))
     share = (tail + 1) / (len(differences) + 1)
-    if units is None or share >= 0.5:
-        return min(1.0, 2 * share)
-    from scipy.special import ndtri, stdtr
+    if error := _standard_error(values, units):
+        share = max(share, float(stdtr(units - 1, -abs(values[0]) / error)))
+    return min(1.0, 2 * share)
 
-    z = float(ndtri(share))
-    if not tail and (spread := differences.std()):
-        # No resample reached 0, so the count bounds the distance to it but does not give it.
-        z = min(z, float(-abs(differences.mean()) / spread))
-    widened = stdtr(units - 1, z * math.sqrt((units - 1) / units)) if units > 1 else 0.5
-    return 2 * max(float(widened), share)
+
+def _standard_error(values: F64, units: float) -> float:
+    return float(values[1:].std()) * math.sqrt(units / (units - 1))

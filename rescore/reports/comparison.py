@@ -24,7 +24,7 @@ def compare(
     """Score two or more systems and test each pair. `html` names a page to write.
 
     Transcripts and options are as in `wer`. `name` has one name for each hypothesis, and
-    `resample` is what the bootstrap draws: `utterance` or `speaker`.
+    `resample` is what the bootstrap draws: `utterance` or, by default if it can, `speaker`.
     """
     check_options(options, Resampling, *WER_OPTIONS)
     refuse_empty(name=name)

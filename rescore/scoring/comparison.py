@@ -22,6 +22,7 @@ from rescore.scoring.pairing import Paired, Texts, pair_up
 from rescore.scoring.scored import Scored
 from rescore.scoring.settings import WerSettings
 from rescore.scoring.significance import MatchedPairs
+from rescore.scoring.speakers import Speakers, sources_of
 from rescore.scoring.summaries import fraction_text, text_table
 
 _ENOUGH_UNITS = 30
@@ -37,7 +38,8 @@ TESTS = {
     "wilcoxon": "Wilcoxon",
     "mcnemar": "McNemar",
 }
-_SPEAKERS_TO_DOUBT = 10
+_TOO_FEW_TO_DRAW = 2
+"""Effective speakers. So few can show next to nothing about others."""
 
 
 def p_text(p_value: float) -> str:
@@ -109,6 +111,7 @@ class Comparison:
     """Where a test's assumptions are not met."""
     settings: dict[str, Any]
     _scored: list[Scored] = field(repr=False, compare=False)
+    _sources: Speakers = field(repr=False, compare=False)
 
     def pair(self, first: str, second: str) -> Pair:
         """The pair of two systems, named in either order."""
@@ -174,6 +177,14 @@ class Comparison:
         remarks = "\n".join([*self._method(), *self.notes])
         return "\n\n".join([text_table(systems, 2), text_table(pairs), remarks, self.verdict])
 
+    @property
+    def _drawn(self) -> str:
+        if self.settings["resample"] == "utterance":
+            return "the utterances"
+        names, _, origin = self._sources
+        is_speakers = origin == self.settings["speakers_from"]
+        return "the speakers" if is_speakers else f"{len(names)} groups of {origin}"
+
     def _method(self) -> list[str]:
         settings, paired = self.settings, self._scored[0].paired
         corrected = f", with Holm's correction for {len(self.pairs)} pairs" * (len(self.pairs) > 1)
@@ -182,7 +193,7 @@ class Comparison:
             f"{counted(len(paired.scored), 'utterance')}, {counted(self.speakers, 'speaker')} "
             f"(from {settings['speakers_from']}). Scored with: {changes}.",
             f"P-values are two-sided{corrected}. The bootstrap has {settings['resamples']:,} "
-            f"resamples by {settings['resample']}, seed {settings['seed']}.",
+            f"resamples of {self._drawn}, seed {settings['seed']}.",
         ]
 
     def _sentence(self, pair: Pair) -> str:
@@ -196,18 +207,21 @@ class Comparison:
         worse = pair.second if pair.better == pair.first else pair.first
         interval = pair.interval if worse == pair.first else (-pair.interval[1], -pair.interval[0])
         deciding = pair._deciding()
-        evidence = ", ".join(f"{TESTS[test]} {_p_phrase(p)}" for test, p in deciding.items())
+        titles = {**TESTS, "bootstrap": f"bootstrap by {self.settings['resample']}"}
+        evidence = ", ".join(f"{titles[test]} {_p_phrase(p)}" for test, p in deciding.items())
+        by_speaker, sources = self.settings["resample"] == "speaker", len(self._sources.names)
         evidence += f", corrected for {len(self.pairs)} pairs" * (len(self.pairs) > 1)
         if not pair.significant:
             reason = ", since the tests disagree" * (min(deciding.values()) < LEVEL)
+            if by_speaker and deciding.get("mapsswe", 1) < LEVEL:
+                reason = f" for other speakers than these {sources}"
             if 0 < (unequal := pair._segments.unequal) < FEWEST_UNITS:
                 reason = f", since they differ in only {counted(unequal, 'segment')}"
             outcome = f"but that cannot be told from chance{reason} ({evidence})"
         else:
-            outcome = f"and that is more than chance ({evidence})"
-            by_speaker = pair.adjusted_p_values["wilcoxon"]
-            if self.speakers >= _SPEAKERS_TO_DOUBT and by_speaker >= LEVEL:
-                outcome += f", though not across speakers (Wilcoxon {_p_phrase(by_speaker)})"
+            is_narrow = not by_speaker and 1 < sources < len(self._sources.of_utterance)
+            scope = f" for these {sources} speakers" * is_narrow
+            outcome = f"and that is more than chance{scope} ({evidence})"
         return (
             f"{pair.better} is better than {worse} by {high - low:.2f} points of {measure} "
             f"({1 - low / high:.1%} relative, 95% interval {interval_text(interval)}), {outcome}."
@@ -251,8 +265,13 @@ def compare_systems(
     costs, speakers = settings.costs, paired.speakers
     scored = [Scored(paired, system, costs, aligns=costs == NIST) for system in paired.systems]
     tables = np.stack([system.table for system in scored], axis=1).astype(np.int64)
-    if resampling.resample == "speaker":
-        tables = np.stack([_by_speaker(system)[:, :4] for system in scored], axis=1)
+    sources = sources_of(paired.keys, speakers)
+    grouped = np.stack([_totals(system, sources)[:, :4] for system in scored], axis=1)
+    can_draw = bootstrap.effective_units(grouped[..., 0].mean(axis=1)) > _TOO_FEW_TO_DRAW
+    by_default = "speaker" if can_draw and len(grouped) < len(tables) else "utterance"
+    resample = resampling.resample or by_default
+    resampling = replace(resampling, resample=resample)
+    tables = grouped if resample == "speaker" else tables
     resampled, units = resampled_rates(tables[..., 1:].sum(axis=2), tables[..., 0], resampling)
     intervals = [bootstrap.interval(rates, units) for rates in resampled]
     results = list(map(ErrorRate.of, scored))
@@ -288,30 +307,27 @@ def compare_systems(
         },
         pairs=pairs,
         speakers=len(speakers.names),
-        notes=_notes(paired, pairs, resampling.resample, resampling.resamples),
+        notes=_notes(paired, pairs, resample, resampling.resamples),
         settings=settings.to_json() | asdict(resampling) | {"speakers_from": speakers.origin},
         _scored=scored,
+        _sources=sources,
     )
 
 
 def resampled_rates(errors: I64, words: I64, resampling: Resampling) -> tuple[F64, float]:
-    """From units × systems, each system's error rate and its resamples; and the effective units.
-
-    Units of unequal size count as Kish's effective number, (Σ words)² / Σ words².
-    """
+    """From units × systems, each system's error rate and its resamples; and the effective units."""
     sums = bootstrap.resample(np.vstack([errors.T, words.T]), resampling.resamples, resampling.seed)
     error_sums, word_sums = np.split(sums, 2)
-    sizes = np.maximum(words.mean(axis=1), 1)
-    return 100 * error_sums / np.maximum(word_sums, 1), float(sizes.sum() ** 2 / (sizes**2).sum())
+    units = bootstrap.effective_units(words.mean(axis=1))
+    return 100 * error_sums / np.maximum(word_sums, 1), units
 
 
-def _by_speaker(system: Scored) -> np.ndarray:
-    names, groups, _ = system.paired.speakers
-    return totals_by(system.table, groups, len(names))
+def _totals(system: Scored, speakers: Speakers) -> np.ndarray:
+    return totals_by(system.table, speakers.of_utterance, len(speakers.names))
 
 
 def _speaker_rates(system: Scored) -> F64:
-    totals = _by_speaker(system)
+    totals = _totals(system, system.paired.speakers)
     rates: F64 = totals[:, 1:4].sum(axis=1) / np.maximum(totals[:, 0], 1) * 100
     return rates
 
@@ -320,18 +336,17 @@ def _notes(paired: Paired, pairs: list[Pair], resample: str, resamples: int) -> 
     """Where a test's assumptions are not met."""
     notes = []
     speakers, utterances = len(paired.speakers.names), len(paired.scored)
-    tests = "the sign and Wilcoxon tests" + " and the bootstrap" * (resample == "speaker")
+    tests = "the sign and Wilcoxon tests"
     if speakers < _ENOUGH_UNITS:
         effect = (
             f"with fewer than {FEWEST_UNITS}, no gain can reach p < 0.05 by an exact test"
             if speakers < FEWEST_UNITS
             else f"with fewer than {_ENOUGH_UNITS}, real gains are missed and p-values are rough"
         )
-        notes.append(f"Too few speakers ({speakers}) for {tests}: {effect}.")
+        remedy = " If there are more, name them with --utt2spk." * (speakers == 1)
+        notes.append(f"Too few speakers ({speakers}) for {tests}: {effect}.{remedy}")
     elif speakers == utterances:
-        notes.append(
-            f"Each utterance counts as a speaker in {tests}. Name speakers with --utt2spk."
-        )
+        notes.append("Each utterance counts as a speaker. Name speakers with --utt2spk.")
     if utterances < _ENOUGH_UNITS and resample == "utterance":
         notes.append(
             f"Too few utterances ({utterances}) for the bootstrap, which wants {_ENOUGH_UNITS}."

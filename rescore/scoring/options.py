@@ -48,8 +48,10 @@ class HotwordLists:
 
 @dataclass(frozen=True)
 class Resampling:
-    resample: str = option(
-        "utterance", "What the bootstrap draws.", choices=["utterance", "speaker"]
+    resample: str | None = option(
+        None,
+        "What the bootstrap draws.  [default: speakers, if there are three or more]",
+        choices=["utterance", "speaker"],
     )
     resamples: int = option(10_000, "How often it draws.", metavar="N")
     seed: int = option(0, "For the bootstrap.", least=0, metavar="N")

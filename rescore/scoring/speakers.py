@@ -11,6 +11,8 @@ from rescore.core.vocabulary import Vocabulary, split_words
 from rescore.io.source import PathLike, Source
 
 _PREFIX = re.compile(r"[^-]+(?=-)|[^_]+(?=_)|.*")
+_FIELD = re.compile(r"[^-_/@]*")
+_FROM_IDS = "each id up to its first - or else _"
 
 
 class Speakers(NamedTuple):
@@ -50,7 +52,22 @@ def find_speakers(
     if whole:
         return _numbered(keys, "the recordings, one each")
     prefixes = [found[0] for found in map(_PREFIX.match, keys) if found]
-    return _numbered(prefixes, "each id up to its first - or else _")
+    return _numbered(prefixes, _FROM_IDS)
+
+
+def sources_of(keys: list[str], speakers: Speakers) -> Speakers:
+    """The groups within which errors depend on each other: as a rule, the speakers.
+
+    sclite's rule finds one speaker in ids that begin with a corpus's name or with a folder, as
+    `AMI_ES2004a_0001` does. The first part in which they differ then shows the groups.
+    """
+    if len(speakers.names) > 1 or speakers.origin != _FROM_IDS:
+        return speakers
+    ends = zip(min(keys), max(keys), strict=False)
+    shared = next((at for at, (low, high) in enumerate(ends) if low != high), len(min(keys)))
+    starts = [key[: found.end()] for key in keys if (found := _FIELD.match(key, shared))]
+    groups = _numbered(starts, f"ids that begin alike, as with {starts[0]}")
+    return groups if len(groups.names) < len(keys) else speakers
 
 
 def _read(source: Source) -> dict[str, str]:

@@ -35,7 +35,7 @@ def equal_systems(rng, speakers, affinity):
     return [Transcripts(keys, WORDS, side) for side in sides]
 
 
-def false_claims(runs, resample, speakers=30, affinity=0.0):
+def false_claims(runs, speakers=30, affinity=0.0, resample=None):
     """The share of runs in which each test, and the verdict, finds a difference at 0.05."""
     rng = np.random.default_rng(0)
     claims = Counter()
@@ -48,10 +48,5 @@ def false_claims(runs, resample, speakers=30, affinity=0.0):
 
 
 if __name__ == "__main__":
-    for case in [
-        ("utterance", 30, 0),
-        ("speaker", 30, 0),
-        ("utterance", 30, 0.3),
-        ("speaker", 30, 0.3),
-    ]:
+    for case in [(30, 0), (30, 0.3), (30, 0.3, "utterance"), (10, 0.3), (6, 0.3), (4, 0.3)]:
         print(*case, false_claims(int(sys.argv[1]), *case))

@@ -93,17 +93,52 @@ def test_real_systems_from_the_command(cli, data):
 
 
 @pytest.mark.parametrize(
-    ("resample", "affinity", "tests"),
+    ("speakers", "affinity", "tests"),
     [
-        ("utterance", 0, ["mapsswe", "bootstrap", "sign", "wilcoxon", "mcnemar", "verdict"]),
-        ("speaker", 0.3, ["bootstrap", "sign", "wilcoxon", "verdict"]),
+        (30, 0, ["mapsswe", "bootstrap", "sign", "wilcoxon", "mcnemar", "verdict"]),
+        (30, 0.3, ["bootstrap", "sign", "wilcoxon", "verdict"]),
+        (5, 0.5, ["bootstrap", "verdict"]),
     ],
 )
-def test_each_test_keeps_its_level(resample, affinity, tests):
+def test_each_test_keeps_its_level(speakers, affinity, tests):
     runs = 300
-    rates = false_claims(runs, resample, affinity=affinity)
+    rates = false_claims(runs, speakers, affinity)
     for test in tests:
         assert 0 < rates[test] < 0.05 + 2.5 * math.sqrt(0.05 * 0.95 / runs), test
+
+
+def test_four_speakers_who_agree_get_students_p_value():
+    errors = np.array([[11, 10], [12, 10], [14, 10], [30, 10]])
+    (first, second), units = resampled_rates(errors, np.full((4, 2), 100), Resampling())
+    expected = stats.ttest_rel(*errors.T).pvalue
+    assert bootstrap.p_value(first - second, units) == pytest.approx(expected, rel=0.05)
+
+
+def gain_of_one_speaker(pattern, speakers):
+    keys = {pattern.format(n % speakers, n): n % speakers for n in range(40 * speakers)}
+    worse = {key: "a b c" if speaker else "a x c" for key, speaker in keys.items()}
+    return dict.fromkeys(keys, "a b c"), worse, dict.fromkeys(keys, "a b c")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "drawn"),
+    [
+        ("s{}-{}", "the speakers"),
+        ("AMI_ES200{}_{}", "8 groups of ids that begin alike, as with AMI_ES2000"),
+        ("/test-clean/1{}/{}.wav", "8 groups of ids that begin alike, as with /test-clean/10"),
+    ],
+)
+def test_a_gain_for_one_speaker_of_eight_is_not_claimed(pattern, drawn):
+    result = rescore.compare(*gain_of_one_speaker(pattern, 8))
+    assert not result.pairs[0].significant and result.settings["resample"] == "speaker"
+    assert f"resamples of {drawn}," in str(result) and "bootstrap by speaker" in result.verdict
+
+
+def test_utterances_are_drawn_where_speakers_cannot_be():
+    two = rescore.compare(*gain_of_one_speaker("s{}-{}", 2))
+    assert "more than chance for these 2 speakers (bootstrap by utterance" in two.verdict
+    numbered = rescore.compare(*gain_of_one_speaker("utt-{1}", 8))
+    assert "more than chance (bootstrap by utterance" in numbered.verdict
 
 
 def test_tests_equal_scipys_where_nothing_ties():

@@ -29,8 +29,8 @@ from rescore.lm.spelled import check_spelling_applies, split_spelling, with_spel
 from rescore.lm.storage.files import check_words_apply, model_file, open_model
 from rescore.text.spelling import Spelling
 
-MOST_UNITS = 5000
-"""A longer text is resampled in runs of sentences, so that the time taken has a bound."""
+MOST_UNITS = 20
+"""Text is resampled in so many runs, since a model that suits a sentence suits its neighbours."""
 _ROUNDING = 1e-5
 """Perplexities this close, as a share, may be one model's in two file formats."""
 
@@ -182,12 +182,13 @@ def paired_differences(scores: F64, tokens: I64, *, seed: int, resamples: int) -
     sums = bootstrap.resample(units, resamples, seed)
     # All of n units agree by chance once in 2ⁿ⁻¹ times, which resampling them cannot see.
     least_p_value = 0.5 ** (units.shape[1] - 1)
-    differences = []
+    differences, worth = [], bootstrap.effective_units(units[0])
     with np.errstate(over="ignore", invalid="ignore"):
         first, *others = np.exp(-sums[1:] / sums[0])
         for other in others:
             gains = np.where(abs(other - first) < _ROUNDING * first, 0, first - other)
-            test = *bootstrap.interval(gains), max(bootstrap.p_value(gains), least_p_value)
+            p_value = max(bootstrap.p_value(gains, worth), least_p_value)
+            test = *bootstrap.interval(gains, worth), p_value
             differences.append(Difference(float(gains[0]), *test, resamples, seed, run))
     return differences
 

@@ -153,7 +153,8 @@ def _verdict(result: Perplexity, first: Perplexity) -> str:
     return (
         f"{result.model} {verdict} {first.model}: gain {gap.gain:+.3f}, "
         f"{CONFIDENCE:.0%} interval {gap.low:+.3f} to {gap.high:+.3f}, p = {gap.p_value:.2g} "
-        f"(paired bootstrap, {gap.resamples:,} resamples, seed {gap.seed})"
+        f"(paired bootstrap in runs of {gap.sentences_per_unit:,}, {gap.resamples:,} resamples, "
+        f"seed {gap.seed})"
     )
 
 

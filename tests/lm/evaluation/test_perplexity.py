@@ -91,15 +91,18 @@ def test_jobs_and_seed_decide_nothing_but_the_interval():
     assert runs[0].perplexity == runs[2].perplexity
 
 
-def test_intervals_cover_the_truth_as_often_as_they_claim():
+@pytest.mark.parametrize("affinity", [0, 0.1])
+def test_intervals_cover_the_truth_as_often_as_they_claim(affinity):
+    """With `affinity`, each model suits some of 40 documents better than the other does."""
     rng = np.random.default_rng(0)
     covered = 0
     for seed in range(300):
-        tokens = rng.integers(2, 20, 100)
-        scores = -tokens * (4 + rng.normal(0, 0.5, 100) + rng.normal(0, 0.1, (2, 100)))
+        tokens = rng.integers(2, 20, 1000)
+        own = rng.normal(0, 0.1, (2, 1000)) + rng.normal(0, affinity, (2, 40)).repeat(25, axis=1)
+        scores = -tokens * (4 + rng.normal(0, 0.5, 1000) + own)
         (gap,) = paired_differences(scores, tokens, seed=seed, resamples=400)
         covered += gap.low <= 0 <= gap.high
-    assert 0.90 < covered / 300 < 0.98
+    assert 0.92 < covered / 300 < 0.98
 
 
 def test_sentences_in_memory_score_as_their_file_does():
@@ -130,8 +133,8 @@ def test_a_long_text_is_resampled_in_runs():
     scores = -rng.normal([[4], [3.9]], 1, (2, 12_000))
     (gap,) = paired_differences(scores, np.ones(12_000, np.int64), seed=0, resamples=500)
     error = math.hypot(math.exp(4), math.exp(3.9)) / math.sqrt(12_000)
-    assert gap.sentences_per_unit == 3 and gap.p_value == 2 / 501
-    assert gap.high - gap.low == pytest.approx(2 * 1.96 * error, rel=0.15)
+    assert gap.sentences_per_unit == 600 and gap.p_value == 2 / 501
+    assert gap.high - gap.low == pytest.approx(2 * 2.09 * error, rel=0.35)
 
 
 def test_tables_of_words_and_sentences(cli, tmp_path):
