@@ -12,14 +12,15 @@ from rescore.base.errors import UsageError
 from rescore.base.kernels import inlined, kernel
 from rescore.base.options import check_options
 from rescore.core.columns import UNK_SPELLING
-from rescore.core.prefix_tree import NONE, ROOT, follow
+from rescore.core.prefix_tree import NONE, ROOT
 from rescore.core.weights import Weights
 from rescore.ctc.frames import as_array
 from rescore.ctc.hotwords import Matching
-from rescore.formats.hotwords import Phrases, read_hotwords
-from rescore.glossary.automaton import PhraseTree, phrase_tree
+from rescore.formats.hotwords import Phrases
+from rescore.glossary.automaton import Automata, after, promised_at
 from rescore.glossary.terms import GLOSSARY, Glossary
 from rescore.rescoring.ctc_search import CtcSettings
+from rescore.rescoring.last_list import LastList
 from rescore.rescoring.options import ModelNames, SearchedModelOptions, WeightOptions
 from rescore.rescoring.pipeline import Pipeline
 from rescore.rescoring.score.scoring import Scoring
@@ -27,8 +28,8 @@ from rescore.rescoring.score.scoring import Scoring
 State: TypeAlias = tuple[tuple[int, ...], Place]
 """The walk through the terms, and where the model is."""
 _NODE, _LETTERS, _LAST, _FIELDS = 0, 1, 2, 6
-"""A walk has a node of the automaton, and the number of letters so far. Then, for each of the last
-two terms that it earned: the node of its last letter, and until which letter that is barred."""
+"""A walk has a state of the automata, and the number of letters so far. Then, for each of the last
+two terms that it earned: the state at its last letter, and until which letter that is barred."""
 _BARRED = 40
 """A network says a word again at little cost, so a bonus for that would pay for an endless loop."""
 WEIGHTS = Weights(0.2, -5.0, {UNK_SPELLING: 0.25})
@@ -80,13 +81,16 @@ class TokenScorer:
         self._words: WordScores | None = None
         self._pieces: frozenset[str] = frozenset()
         """What the tokens write, if a term's bonus is limited by their number."""
+        self._last_list: LastList[Self] = LastList()
         self._list(scoring.hotwords or Glossary())
 
-    def _list(self, glossary: Glossary) -> None:
+    def _list(self, glossary: Glossary) -> Self:
         self._matching.name_unspellable(glossary)
         self._glossary = glossary
-        self._common = self._patterns(glossary.common)
-        self._phrases = phrase_tree(self._common)
+        self._phrases = Automata.of(self._patterns(glossary.common))
+        self._limited: list[Self] = []
+        """`for_generate()`, once it has been asked for. Copies share it."""
+        return self
 
     def _patterns(self, factors: Mapping[str, float]) -> dict[str, float]:
         weight = self.weights.columns.get(self._bonus.column, self._bonus.weight)
@@ -106,25 +110,25 @@ class TokenScorer:
 
     def for_search(self, hotwords: Phrases | None = None) -> Self:
         """A light copy that remembers nothing. `hotwords` stand in for this scorer's own."""
-        other = copy(self)
-        if hotwords is not None:
-            other._list(read_hotwords(hotwords))
-        return other
+        if hotwords is None:
+            return copy(self)
+        return copy(self._last_list(hotwords, copy(self)._list))
 
     def for_generate(self) -> Self:
         """With no term earning more than _TOKEN_BONUS for each of its tokens."""
         if self._pieces:
             return self
-        other = copy(self)
-        other._pieces = frozenset(text.lower() for text in self._texts)
-        other._list(self._glossary)
-        return other
+        if not self._limited:
+            other = copy(self)
+            other._pieces, other._last_list = frozenset(map(str.lower, self._texts)), LastList()
+            self._limited.append(other._list(self._glossary))
+        return self._limited[0]
 
     def for_utterance(self, key: str) -> Self:
         """With that id's own terms too."""
         other = copy(self)
         if own := self._glossary.own(key):
-            other._phrases = phrase_tree(self._patterns(own) | self._common)
+            other._phrases = self._phrases.with_own(self._patterns(own))
         return other
 
     @property
@@ -136,8 +140,8 @@ class TokenScorer:
         return bool(self._model or self._phrases.strongest)
 
     def without_help(self) -> Self:
-        other = copy(self)
-        other._glossary, other._phrases, other._model = Glossary(), phrase_tree({}), None
+        other = copy(self)._list(Glossary())
+        other._model = None
         return other
 
     def text(self, token: int) -> str:
@@ -168,7 +172,7 @@ class TokenScorer:
         gains, walks = self._spelled(states, np.full(len(states), -2))
         if self._words:
             gains += self.weights.lm_scale * self._words.finish([place for _, place in states])
-        return gains - self._phrases.promised[walks[:, _NODE]]
+        return gains - [promised_at(self._phrases, it) for it in walks[:, _NODE].tolist()]
 
     def gains(self, states: Sequence[State], logits: Any) -> Matrix[F32]:
         """`advance` for all tokens after each state. `logits` are the network's, a row for each.
@@ -181,7 +185,7 @@ class TokenScorer:
         floors = logits.max(axis=1) - np.float32(_REACH + self._phrases.strongest)
         if logits.shape[1] > _SAMPLE**2:  # where the network is lost, all tokens are that near
             floors = np.maximum(floors, np.partition(logits[:, ::_SAMPLE], -_SAMPLE)[:, -_SAMPLE])
-        walks, walk = self._walks(states), np.empty(_FIELDS, np.int32)
+        walks, walk = self._walks(states), np.empty(_FIELDS, np.int64)
         gains: Matrix[F32] = np.empty_like(logits)
         points, starts = self._matching.points, self._starts[:-2]
         spell_likely(self._phrases, points, starts, walks, logits, floors, walk, gains)
@@ -202,13 +206,13 @@ class TokenScorer:
             raise UsageError("these tokens do not say which ends the text", "Give eos_token_id.")
         return TokenProcessor(self.for_generate(), end)
 
-    def _walks(self, states: Sequence[State]) -> I32:
+    def _walks(self, states: Sequence[State]) -> I64:
         walks = [walk for walk, _ in states]
-        if not all(0 <= walk[_NODE] < len(self._phrases.earned) for walk in walks):
+        if not all(self._phrases.has(walk[_NODE]) for walk in walks):
             raise UsageError("a state is another scorer's", "Begin with this one's start().")
-        return np.array(walks, np.int32).reshape(len(states), _FIELDS)
+        return np.array(walks, np.int64).reshape(len(states), _FIELDS)
 
-    def _spelled(self, states: Sequence[State], tokens: I64) -> tuple[F64, I32]:
+    def _spelled(self, states: Sequence[State], tokens: I64) -> tuple[F64, I64]:
         gains, walks, tokens = np.empty(len(states)), self._walks(states), tokens % len(self._texts)
         spell_each(self._phrases, self._matching.points, self._starts, tokens, walks, gains)
         return gains, walks
@@ -259,33 +263,34 @@ def likeliest(scores: Any, count: int, reach: float) -> I64:
 
 
 @inlined
-def _spell(phrases: PhraseTree, points: I32, begin: int, end: int, walk: Out[I32]) -> float:
+def _spell(phrases: Automata, points: I32, begin: int, end: int, walk: Out[I64]) -> float:
     """Take `walk` through a token's letters. Returns the gain."""
     node = int(walk[_NODE])
-    gain = -phrases.promised[node]
+    gain = -promised_at(phrases, node)
     for place in range(begin, end):
         if points[place] == NONE:
             continue
-        before, node = node, follow(phrases.tree, phrases.fallbacks, node, points[place])
+        before = node
+        node, earned = after(phrases, node, points[place])
         walk[_LETTERS] += 1
         for last in range(_LAST, _FIELDS, 2):
             if node == walk[last] and walk[_LETTERS] < walk[last + 1]:
-                node = ROOT
-        gain += phrases.earned[node]
-        if phrases.earned[node] > 0:
+                node, earned = ROOT, 0.0
+        gain += earned
+        if earned > 0:
             walk[_LAST + 2], walk[_LAST + 3] = walk[_LAST], walk[_LAST + 1]
             walk[_LAST], walk[_LAST + 1] = before, walk[_LETTERS] + _BARRED
     walk[_NODE] = node
-    return float(gain + phrases.promised[node])
+    return float(gain + promised_at(phrases, node))
 
 
 @kernel
 def spell_each(
-    phrases: PhraseTree,
+    phrases: Automata,
     points: I32,
     starts: I64,
     tokens: I64,
-    walks: Out[Matrix[I32]],
+    walks: Out[Matrix[I64]],
     gains: Out[F64],
 ) -> None:
     for row in range(len(tokens)):
@@ -295,19 +300,19 @@ def spell_each(
 
 @kernel
 def spell_likely(
-    phrases: PhraseTree,
+    phrases: Automata,
     points: I32,
     starts: I64,
-    walks: Matrix[I32],
+    walks: Matrix[I64],
     logits: Matrix[F32],
     floors: F32,
-    walk: Out[I32],
+    walk: Out[I64],
     gains: Out[Matrix[F32]],
 ) -> None:
     """A token below its row's floor counts as one that leaves the term. `walk` is scratch space."""
     named = min(len(starts) - 1, logits.shape[1])
     for row in range(len(walks)):
-        leaving = -phrases.promised[walks[row, _NODE]]
+        leaving = -promised_at(phrases, walks[row, _NODE])
         for token in range(logits.shape[1]):
             gains[row, token] = leaving if token < named else 0.0
         for token in range(named):

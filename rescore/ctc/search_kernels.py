@@ -15,12 +15,12 @@ import numpy as np
 from rescore.base.arrays import F64, I32, I64, Matrix, Out
 from rescore.base.interning import scramble, slot_of
 from rescore.base.kernels import inlined, kernel
-from rescore.core.prefix_tree import NONE, ROOT, SPACE, Lexicon, child_of, follow
+from rescore.core.prefix_tree import NONE, ROOT, SPACE, Lexicon, child_of
 from rescore.core.vocabulary import UNKNOWN
 from rescore.ctc import trace as traced
 from rescore.ctc.frames import Shortlists
 from rescore.ctc.trace import Trace
-from rescore.glossary.automaton import PhraseTree
+from rescore.glossary.automaton import Automata, after, promised_at
 from rescore.lm.letters import LetterModel
 
 BLANK, LAST_FRAME = 0, 1
@@ -75,7 +75,7 @@ class Guide(NamedTuple):
     spellings: Spellings
     lexicon: Lexicon
     spelling: LetterModel
-    phrases: PhraseTree
+    phrases: Automata
     factors: Factors
     beam: float
     lattice_beam: float
@@ -266,7 +266,7 @@ def _append(
     """
     (index, frame, token, score), spellings, phrases = step, guide.spellings, guide.phrases
     nodes, letters = trace.used[0], trace.used[1]
-    hot = len(phrases.earned) > 1
+    hot = len(phrases.common.earned) + len(phrases.own.earned) > 2
     for place in range(np.uint64(spellings.starts[token]), np.uint64(spellings.starts[token + 1])):
         character = spellings.looked_up[place]
         if character == SPACE and fields[LETTERS] == NONE:
@@ -277,8 +277,8 @@ def _append(
             fields[CONTEXT] = guide.spelling.next_states[context, symbol]
         matched = spellings.matched[place]
         if hot and matched != NONE:
-            fields[PHRASE] = follow(phrases.tree, phrases.fallbacks, fields[PHRASE], matched)
-            scores[BONUS] += phrases.earned[np.uint64(fields[PHRASE])]
+            fields[PHRASE], earned = after(phrases, fields[PHRASE], matched)
+            scores[BONUS] += earned
         if character == SPACE:
             links, values = trace.nodes[nodes], trace.scores[nodes]
             links[traced.LANE], values[traced.ACOUSTIC] = index, scores[ACOUSTIC] - score
@@ -299,7 +299,7 @@ def _append(
             letters += 1
 
         guess = 0.0
-        promised = factors.bonus * phrases.promised[np.uint64(fields[PHRASE])]
+        promised = factors.bonus * promised_at(phrases, fields[PHRASE]) if hot else 0.0
         if fields[LETTERS] != NONE:
             guess = _unknown_estimate(factors, scores[SPELLING])
             if fields[BRANCH] != NONE:
@@ -449,7 +449,7 @@ def _merge(
         node, key = fields[row, NODE], -1 - row
         if crowded and trace.nodes[node, traced.STATUS] == traced.SCORED:
             key = scramble(fields[row, PREFIX] ^ trace.nodes[node, traced.STATE])
-            key ^= fields[row, TOKEN] << 32 ^ fields[row, PHRASE]
+            key = scramble(key ^ fields[row, PHRASE]) ^ fields[row, TOKEN] << 32
         slot, winner = slot_of(slots, beams.keys, key), row
         best = max(best, scores[row, TOTAL])
         if slots[slot] < 0:

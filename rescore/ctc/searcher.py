@@ -22,7 +22,7 @@ from rescore.ctc.search_kernels import BLANK, LAST_FRAME, Factors, Guide, Spelli
 from rescore.ctc.searched_model import as_seen, is_of_characters, searched_model
 from rescore.ctc.tokens import Tokens
 from rescore.ctc.trace import Found, lattice_of
-from rescore.glossary.automaton import PhraseTree, phrase_tree
+from rescore.glossary.automaton import Automata
 from rescore.glossary.bonus import Bonus
 from rescore.glossary.terms import GLOSSARY
 from rescore.lm.letters import symbols_of
@@ -118,7 +118,7 @@ class Searcher:
             spellings,
             searched.lexicon,
             searched.spelling,
-            phrase_tree({}),
+            Automata.of({}),
             _factors(weights.changed(lm_weight=1.0), bonus, unknown, own, whole),
             width,
             _LATTICE_SHARE * width,
@@ -146,7 +146,7 @@ class Searcher:
     def shortlists(
         self,
         array: Any,
-        phrases: PhraseTree | None = None,
+        phrases: Automata | None = None,
         columns: I32 | None = None,
         *,
         may_be_empty: bool = False,
@@ -166,7 +166,7 @@ class Searcher:
         return self.pruned(frames, kind_of(frames), columns, phrases)
 
     def pruned(
-        self, frames: NDArray[Any], kind: str, columns: I32, phrases: PhraseTree | None
+        self, frames: NDArray[Any], kind: str, columns: I32, phrases: Automata | None
     ) -> Shortlists:
         numbers = np.where(columns < 0, np.int32(BLANK), columns + np.int32(LAST_FRAME + 1))
         return shortlists(frames, kind, numbers, self._beam(phrases), self._guide.most_tokens)
@@ -176,7 +176,7 @@ class Searcher:
             return self._default_weight(utterances, self._model and self._model.for_run())
         return [self.weights.lm_scale] * len(utterances)
 
-    def begin(self, phrases: PhraseTree | None, lm_weights: Sequence[float] = ()) -> Search:
+    def begin(self, phrases: Automata | None, lm_weights: Sequence[float] = ()) -> Search:
         """With a lane for each weight. With none it is for a stream, and if weights go by
         utterance it then serves only to show the text so far."""
         guide = self._guide
@@ -186,12 +186,12 @@ class Searcher:
         model = self._model and self._model.for_run()
         return Search(guide, model, self._case, lm_weights or [self.weights.lm_scale])
 
-    def search(self, utterances: Sequence[Shortlists], phrases: PhraseTree | None) -> list[Found]:
+    def search(self, utterances: Sequence[Shortlists], phrases: Automata | None) -> list[Found]:
         search = self.begin(phrases, self.lm_weights(utterances))
         search.feed(utterances, last=True)
         return search.results()
 
-    def _beam(self, phrases: PhraseTree | None) -> float:
+    def _beam(self, phrases: Automata | None) -> float:
         bonus = phrases.strongest * abs(self._guide.factors.bonus) if phrases else 0
         return _WIDE_BEAM if self._may_widen and bonus > _STRONG_BONUS else self._guide.beam
 

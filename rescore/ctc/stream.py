@@ -18,7 +18,7 @@ from rescore.ctc.frames import (
 )
 from rescore.ctc.searcher import Searcher
 from rescore.ctc.trace import Found
-from rescore.glossary.automaton import PhraseTree
+from rescore.glossary.automaton import Automata
 
 _PARTS = 64
 """Small chunks are joined so many at a time, since an array takes as much room as five frames."""
@@ -32,7 +32,7 @@ class StreamSearch:
     searched again. A `live` search does neither once it has settled a word, and keeps one weight.
     """
 
-    def __init__(self, searcher: Searcher, phrases: PhraseTree | None, live: bool) -> None:
+    def __init__(self, searcher: Searcher, phrases: Automata | None, live: bool) -> None:
         self._searcher, self._phrases, self._live = searcher, phrases, live
         self._again = searcher.weights.by_utterance and not live
         self._begin = partial(searcher.begin, phrases, [searcher.weights.lm_scale] * live)

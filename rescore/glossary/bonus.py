@@ -65,7 +65,8 @@ class Bonus:
                 others[f" {form} "] = others[f" {form}'s "] = _OTHER_FORM * bonus
                 if form[0] in _ELIDED_BEFORE and len(form) > 3:
                     others[f"'{form} "] = _OTHER_FORM * bonus
-        return others | listed
+        # The listed form wins, also if it is the common list's and `factors` are another's.
+        return {it: others[it] for it in others if it.strip() not in glossary.common} | listed
 
 
 def letters_in(term: str) -> int:

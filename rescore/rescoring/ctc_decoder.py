@@ -19,11 +19,13 @@ from rescore.ctc.stream import StreamSearch
 from rescore.ctc.trace import Found, in_seconds
 from rescore.formats.hotwords import Phrases, read_hotwords
 from rescore.formats.registry import ReadSettings
-from rescore.glossary.automaton import PhraseTree
+from rescore.glossary.automaton import Automata
 from rescore.glossary.terms import Glossary
 from rescore.io.mapping import mappings_checked
 from rescore.lattice import mbr
+from rescore.rescoring.ctc_search import CtcSearch
 from rescore.rescoring.decide.rankings import Ranked, rankings
+from rescore.rescoring.last_list import LastList
 from rescore.rescoring.options import (
     CtcOptions,
     ModelNames,
@@ -135,6 +137,7 @@ class CtcDecoder:
         if not (self._scoring.models or pipeline.ctc.beam):  # greedy decoding could not follow them
             plain = replace(self._scoring, hotwords=None)
             self._search_for_hotwords = replace(pipeline.ctc, beam=Beam()).search(plain)
+        self._last_list: LastList[CtcSearch] = LastList()
         log.info("tokens: %s", pipeline.ctc.tokens)
         check_columns(pipeline.weights, [*self._search.searcher.columns, *self._scoring.columns])
 
@@ -214,11 +217,12 @@ class CtcDecoder:
         if len(hotwords) != count:
             cause = f"there are {len(hotwords)} lists of hot words for {count} arrays"
             raise UsageError(cause, "Give each a list, which may be empty.")
-        own = read_hotwords(
-            None, {str(n): () if it is None else it for n, it in enumerate(hotwords)}
-        )
+        lists = {str(n): () if it is None else it for n, it in enumerate(hotwords)}
+        own = read_hotwords(None, lists)
         self._search.searcher.matching.name_unspellable(own)
-        return own
+        common = self._scoring.hotwords.common if self._scoring.hotwords else {}
+        by_id = {key: [it for it in terms if it not in common] for key, terms in own.by_id.items()}
+        return replace(own, common=common, by_id=by_id)
 
     def _own_call(self, own: Glossary, place: int) -> "_Call":
         if not own.by_id[str(place)]:
@@ -229,17 +233,18 @@ class CtcDecoder:
         )
 
     def _call(self, hotwords: Phrases | None) -> "_Call":
-        search, scoring = self._search, self._scoring
-        if hotwords is not None and not (listed := read_hotwords(hotwords, None, None)).common:
-            search = replace(search, phrases=None)
-        elif hotwords is not None:
-            search = self._search_for_hotwords.with_hotwords(listed)
-        return _Call(search.searcher, search.phrases, scoring, search.frame_shift)
+        search = self._search if hotwords is None else self._last_list(hotwords, self._search_for)
+        return _Call(search.searcher, search.phrases, self._scoring, search.frame_shift)
+
+    def _search_for(self, listed: Glossary) -> CtcSearch:
+        if listed.common:
+            return self._search_for_hotwords.with_hotwords(listed)
+        return replace(self._search, phrases=None)
 
 
 class _Call(NamedTuple):
     searcher: Searcher
-    phrases: PhraseTree | None
+    phrases: Automata | None
     scoring: Scoring
     frame_shift: float | None
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from rescore.ctc.searched_model import check_script, in_its_spelling, with_token
 from rescore.ctc.searcher import Beam, Searcher
 from rescore.ctc.tokens import Tokens
 from rescore.formats.emissions.tokens import names_by_id, read_tokens
-from rescore.glossary.automaton import PhraseTree, phrase_tree
+from rescore.glossary.automaton import Automata
 from rescore.glossary.terms import Glossary
 from rescore.lm.spelled import split_spelling
 from rescore.lm.unknown_words import word_model
@@ -120,9 +120,8 @@ class CtcSearch:
     frame_shift: float | None
     count_unknown: CountUnknown | None
     hotwords: Glossary | None = None
-    phrases: PhraseTree | None = None
+    phrases: Automata | None = None
     """Those for all utterances."""
-    patterns: dict[str, float] = field(default_factory=dict)
 
     @property
     def steps(self) -> list[Step]:
@@ -131,10 +130,11 @@ class CtcSearch:
     def with_hotwords(self, hotwords: Glossary) -> Self:
         self.searcher.matching.name_unspellable(hotwords)
         common = self._patterns(hotwords, hotwords.common)
-        return replace(self, hotwords=hotwords, phrases=phrase_tree(common), patterns=common)
+        return replace(self, hotwords=hotwords, phrases=Automata.of(common))
 
-    def with_own(self, glossary: Glossary, key: str) -> PhraseTree:
-        return phrase_tree(self._patterns(glossary, glossary.own(key)) | self.patterns)
+    def with_own(self, glossary: Glossary, key: str) -> Automata:
+        common = self.phrases or Automata.of({})
+        return common.with_own(self._patterns(glossary, glossary.own(key)))
 
     def _patterns(self, glossary: Glossary, factors: Mapping[str, float]) -> dict[str, float]:
         return self.searcher.matching.spelled(self.searcher.bonus.patterns(glossary, factors))

@@ -47,7 +47,7 @@ class AddHotwords:
     def __init__(self, glossary: Glossary, bonus: Bonus, max_arcs: int) -> None:
         self._glossary, self._bonus, self._max_arcs = glossary, bonus, max_arcs
         self._table = PerWord(spelled_words)
-        self._common = self._phrases(glossary.common)
+        self._common = word_tree(bonus.patterns(glossary, glossary.common))
 
     def __call__(self, batch: list[Any], notes: Notes) -> list[Any]:
         note_listed(self._glossary, (key for item in batch for key in item.keys), notes)
@@ -68,7 +68,7 @@ class AddHotwords:
         add(self._common, 0, len(bonuses))
         for place, key in enumerate(lists.keys) if self._glossary.by_id else ():
             if own := self._glossary.own(key):
-                add(self._phrases(own), *lists.first_hypothesis[place : place + 2].tolist())
+                add(self._own(own), *lists.first_hypothesis[place : place + 2].tolist())
         return lists.with_columns({self._bonus.column: bonuses}, self._weight(lists))
 
     def _scored_lattices(self, lattices: list[Lattice], notes: Notes) -> list[Lattice]:
@@ -86,14 +86,15 @@ class AddHotwords:
         runs = dict(zip(tables, np.split(np.arange(table.size, dtype="i4"), cuts), strict=True))
         lattices = expand(lattices, self._common, column)
         for place, lattice in enumerate(lattices) if self._glossary.by_id else ():
-            (lattice,) = expand([lattice], self._phrases(self._glossary.own(lattice.key)), _OWN)
-            scores = dict(lattice.scores)
-            scores[column] = scores[column] + scores.pop(_OWN)
-            lattices[place] = lattice.changed(scores=scores)
+            if own := self._glossary.own(lattice.key):
+                (lattice,) = expand([lattice], self._own(own), _OWN)
+                scores = dict(lattice.scores)
+                scores[column] = scores[column] + scores.pop(_OWN)
+                lattices[place] = lattice.changed(scores=scores)
         return lattices
 
-    def _phrases(self, factors: Mapping[str, float]) -> PhraseTree:
-        return word_tree(self._bonus.patterns(self._glossary, factors))
+    def _own(self, factors: Mapping[str, float]) -> PhraseTree:
+        return word_tree(self._bonus.patterns(self._glossary, factors), self._common)
 
 
 def word_costs(model: Model, words: list[str]) -> list[float]:
