@@ -3,8 +3,8 @@ and neither does calling a kernel that is in the cache.
 
 A `@kernel` is compiled on its first call, for the one signature that its annotations give, and
 cached on disk. It releases the GIL. It takes arrays (see `arrays`), `int`, `float`, `bool` and
-named tuples of these, and it cannot allocate: the caller passes outputs and scratch space. That
-spares reference counting in inner loops and most of numba's compile time.
+named tuples of these. It cannot define a function or allocate: the caller passes outputs and
+scratch space. That spares reference counting in inner loops and most of numba's compile time.
 
 A `@helper` is a function that kernels call, from any module. With NUMBA_DISABLE_JIT=1 both run as
 plain Python, and with NUMBA_BOUNDSCHECK=1 every index is checked. A window of `instructions`

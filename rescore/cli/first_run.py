@@ -14,7 +14,7 @@ from rescore.base.jit.workers import compiling_ahead
 _WORDS = "core:add_spans,find_spans base:survey"
 _TEXT = f"core:split_lines {_WORDS}"
 _WRITING = "core:write_lines,measure_lines"
-_MODEL = "lm.ngram:advance_in_place,match_queries"
+_MODEL = "lm.ngram:advance_in_place"
 _COUNTING = (
     "lm.counting:sort_runs,lay_out,number_ngrams,sort_by_word,tally,run_end "
     "lm.smoothing:interpolate,sum_contexts lm.memory:gather,scatter,accumulate"

@@ -92,6 +92,12 @@ def test_other_insides_of_numba_or_llvm_fall_back_to_plain_njit(tmp_path, run, c
     assert out == "4.0 False 3" and "each run will compile" in err
 
 
+def test_a_programs_own_numba_code_works_after_a_kernel_was_compiled(tmp_path, run):
+    own = "numba.njit(lambda n: (np.array([min(i, 2) for i in range(n)]) * 2 + 1).sum())(4)"
+    (tmp_path / "main.py").write_text(f"{MAIN}\nimport numba\nprint({own})")
+    assert run()[0] == "4.0 False 3\n14"
+
+
 def test_the_key_covers_every_kind_of_constant_and_nothing_else():
     def key(body, **constants):
         names = {"np": np, "settings": type(sys)("settings"), "UNUSED": 0, "A": 0} | constants

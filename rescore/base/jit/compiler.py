@@ -6,7 +6,7 @@ object; named tuples are laid out field by field.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from functools import cache
 from itertools import count
 from typing import Any
 
@@ -18,14 +18,17 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from rescore.base.jit import instruction_code, plain, signatures
 from rescore.base.jit.machine_code import ENTRY, MachineCode, target_machine
+from rescore.base.jit.shortcuts import shortcuts
 
 _OPTIONS = {
     "_nrt": False,  # helpers inherit it
     "error_model": "numpy",
+    "forceinline": True,  # as most helpers are: numba compiles a helper for each caller's options
     # Nothing calls these wrappers, and each would have LLVM compile a function twice.
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
+_target_machine = cache(target_machine)
 _WORD = ir.IntType(64)
 # Offsets in numpy's PyArrayObject, which its binary interface fixes.
 _DATA, _DIMENSIONS = object.__basicsize__, object.__basicsize__ + 16
@@ -36,7 +39,7 @@ def compile_kernel(function: Callable[..., Any]) -> MachineCode:
     plain.register_helpers(function)
     signature = tuple(_numba_type(kind) for kind in signatures.members(function).values())
     dispatcher = numba.njit(**_OPTIONS)(function)
-    with global_compiler_lock, _without_needless_work(dispatcher.targetctx.codegen()):
+    with global_compiler_lock, shortcuts(dispatcher.targetctx.codegen()):
         dispatcher.compile(signature)
         CPUCodeLibrary._optimize_final_module(dispatcher.overloads[signature].library)
         module = binding.parse_assembly(dispatcher.inspect_llvm(signature))
@@ -44,25 +47,7 @@ def compile_kernel(function: Callable[..., Any]) -> MachineCode:
     module.link_in(binding.parse_assembly(str(entry)))
     outside = [item.name for item in module.functions if item.is_declaration]
     symbols = ",".join(name for name in outside if not name.startswith("llvm."))
-    return MachineCode(target_machine().emit_object(module), results, symbols)
-
-
-@contextmanager
-def _without_needless_work(codegen: Any) -> Iterator[None]:
-    """numba would make machine code of the kernel and of each helper, which nothing runs. It would
-    also optimise each helper alone, and again in every function that calls it."""
-
-    def skip(*_: object) -> None:
-        pass
-
-    codegen._add_module = codegen.set_env = skip
-    codegen._library_class = type(
-        "Library", (codegen._library_class,), {"_optimize_final_module": skip}
-    )
-    try:
-        yield
-    finally:
-        del codegen._add_module, codegen.set_env, codegen._library_class
+    return MachineCode(_target_machine().emit_object(module), results, symbols)
 
 
 def _entry_module(compiled: Any) -> tuple[ir.Module, str]:
@@ -109,7 +94,7 @@ def _argument(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> An
         )
 
     array = context.make_array(kind)(context, builder)
-    size = _WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+    size = _WORD(1 if kind.dtype == types.boolean else kind.dtype.bitwidth // 8)
     shape = [at(at(word, _DIMENSIONS), 8 * axis) for axis in range(kind.ndim)]
     strides = [size] if kind.ndim == 1 else [builder.mul(shape[1], size), size]
     data = builder.inttoptr(at(word, _DATA), array.data.type)

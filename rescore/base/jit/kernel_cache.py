@@ -65,7 +65,8 @@ def _places(function: Callable[..., Any]) -> Iterator[Path]:
 @functools.cache
 def _generator() -> str:
     """A hash of our own code that shapes the machine code."""
-    files = map(Path(__file__).with_name, ("compiler.py", "instruction_code.py", "plain.py"))
+    names = "compiler", "instruction_code", "plain", "shortcuts"
+    files = (Path(__file__).with_name(f"{name}.py") for name in names)
     settings = WINDOW, object.__basicsize__, os.environ.get("NUMBA_BOUNDSCHECK", "0")
     return repr((settings, [_hash(file.read_bytes()) for file in files]))
 

@@ -60,7 +60,8 @@ def target_machine() -> Any:
 
 
 def _entry_address(code: MachineCode) -> int:
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
+    engine = binding.create_mcjit_compiler(empty := binding.parse_assembly(""), target_machine())
+    engine.remove_module(empty)  # or it would be compiled, which takes a millisecond
     for symbol in filter(None, code.symbols.split(",")):
         if not binding.address_of_symbol(symbol):
             import numba
