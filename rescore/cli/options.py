@@ -6,6 +6,7 @@ from typing import Any, TypeVar, get_args
 
 import click
 
+from rescore.base.common_options import CommonOptions
 from rescore.base.options import Option, options_of
 from rescore.io.json_text import json_text
 
@@ -25,12 +26,6 @@ def numbers(kind: type, example: str) -> Callable[[Any, Any, str | None], list[A
     return parse
 
 
-jobs = click.option(
-    "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Cores to use.  [default: all]"
-)
-encoding = click.option(
-    "--encoding", metavar="NAME", help="Code page of text files that are not Unicode."
-)
 bits = click.option(
     "--bits",
     type=int,
@@ -38,19 +33,6 @@ bits = click.option(
     help="Make an .rlm file small: round each probability to N bits, usually 8.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-max_arcs = click.option(
-    "--max-arcs",
-    type=click.IntRange(1),
-    metavar="N",
-    help="Use a beam for a lattice that would grow beyond this.  [default: 2000000]",
-)
-case = click.option(
-    "--case",
-    type=click.Choice(["keep", "lower", "upper"]),
-    default="keep",
-    show_default=True,
-    help="Change the case of words for look-up in the model only.",
-)
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
@@ -104,22 +86,16 @@ def _flag(field: Field[Any], option: Option) -> Callable[[Any], Any]:
     return click.option(*names, field.name, **arguments | dict(option.click))
 
 
-tokenizer = click.option(
-    "--tokenizer",
-    metavar="chars|FILE|hf:NAME",
-    help="The model sees characters, or the pieces of a SentencePiece or Hugging Face tokeniser.",
-)
-lm_spelling = together(
-    click.option(
-        "--lm-normalise",
-        "--lm-normalize",
-        "lm_normalise",
-        multiple=True,
-        metavar="RULES",
-        help="What a model sees, if its file does not say: spoken, case, punctuation, nfkc…",
-    ),
-    tokenizer,
-)
+def _common(name: str, **click_options: Any) -> Callable[[Any], Any]:
+    field, option = options_of(CommonOptions)[name]
+    return _flag(field, option._replace(click={**option.click, **click_options}))
+
+
+# For commands whose functions take these as plain parameters, which nothing else checks.
+jobs, max_arcs = (_common(name, type=click.IntRange(1)) for name in ("jobs", "max_arcs"))
+encoding, tokenizer = _common("encoding"), _common("tokenizer")
+case = _common("case", default=CommonOptions.case)
+lm_spelling = together(_common("lm_normalise"), tokenizer)
 
 
 def print_json(value: Any) -> None:

@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Collection, Iterable, Mapping
 from numbers import Real
-from statistics import fmean
 from typing import Any, NamedTuple, TypeAlias
 
 from rescore.base.errors import UsageError, log, quoted
@@ -195,6 +194,8 @@ def _from_table(rows: list[_Row], source: Source, *, strict: bool) -> list[_Entr
 
 def _sound_alike(entries: list[_Entry]) -> bool:
     """Or else the further cells are categories, definitions, or the terms of an id."""
+    from statistics import fmean
+
     from rapidfuzz.distance.Indel import normalized_similarity
 
     pairs = ((spoken(it.written), spoken(form)) for it in entries for form in it.spoken)

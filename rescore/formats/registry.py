@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+from rescore.base.common_options import common
 from rescore.base.errors import UsageError
 from rescore.base.options import option
 
@@ -37,12 +38,8 @@ class ReadSettings:
     frame_shift: float | None = option(
         None, "The length of a frame.  [default: the model folder's]", above=0, metavar="SECONDS"
     )
-    encoding: str | None = option(
-        None, "Code page of text files that are not Unicode.", metavar="NAME"
-    )
-    jobs: int | None = option(
-        None, "Cores to use.  [default: all]", flags="-j --jobs", least=1, metavar="N"
-    )
+    encoding: str | None = common("encoding")
+    jobs: int | None = common("jobs")
     emissions: bool = False
     ids: "PathLike | None" = option(
         None, "A transcript or manifest that names lists without ids.", metavar="FILE"

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from rescore.base.common_options import common
 from rescore.base.errors import UsageError
 from rescore.base.options import option, refuse_empty
 from rescore.core.weights import Weights
@@ -14,7 +15,6 @@ from rescore.formats.transcripts.subtitles import subtitle_format
 from rescore.io.source import PathLike
 from rescore.lm.model import Model
 
-MAX_ARCS = 2_000_000
 NBEST = 100
 
 InputNames: TypeAlias = PathLike | Iterable[Any]
@@ -94,23 +94,9 @@ class SearchedModelOptions:
     hotwords_by_id: PhrasesById | None = option(
         None, "On each line an utterance id and its phrases, parted by tabs.", metavar="FILE"
     )
-    case: str = option(
-        "keep",
-        "Change the case of words for look-up in the model only.",
-        choices=("keep", "lower", "upper"),
-    )
-    lm_normalise: str | Sequence[str] = option(
-        (),
-        "What a model sees, if its file does not say: spoken, case, punctuation, nfkc…",
-        flags="--lm-normalise --lm-normalize",
-        multiple=True,
-        metavar="RULES",
-    )
-    tokenizer: PathLike | None = option(
-        None,
-        "The model sees characters, or the pieces of a SentencePiece or Hugging Face tokeniser.",
-        metavar="chars|FILE|hf:NAME",
-    )
+    case: str = common("case")
+    lm_normalise: str | Sequence[str] = common("lm_normalise")
+    tokenizer: PathLike | None = common("tokenizer")
 
     @property
     def has_hotwords(self) -> bool:
@@ -135,9 +121,7 @@ class ScoreSettings(SearchedModelOptions):
         "Join the input's subword pieces into words.  [default: if a model takes words]",
         flags="--join-pieces/--keep-pieces",
     )
-    max_arcs: int = option(
-        MAX_ARCS, "Use a beam for a lattice that would grow beyond this.", least=1, metavar="N"
-    )
+    max_arcs: int = common("max_arcs")
     nbest: int = NBEST
     """The paths of a lattice that a model gets to see if it cannot merge them."""
     weights: object = None

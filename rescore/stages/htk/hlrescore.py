@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from rescore.base.common_options import MAX_ARCS
 from rescore.base.errors import RescoreError, counted, log
 from rescore.base.progress import progress
 from rescore.base.threads import ordered_map
@@ -20,7 +21,7 @@ from rescore.formats.registry import ReadSettings
 from rescore.io.output import open_output, output_folder, refuse_overwriting
 from rescore.io.source import Source
 from rescore.lm.storage.files import open_model
-from rescore.rescoring.options import MAX_ARCS, ScoreSettings
+from rescore.rescoring.options import ScoreSettings
 from rescore.rescoring.score.scoring import Scoring
 from rescore.rescoring.stream import Notes, open_stream
 from rescore.rescoring.write.output_formats import say_growth

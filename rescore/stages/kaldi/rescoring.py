@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rescore.base.allocator import return_freed_memory
+from rescore.base.common_options import MAX_ARCS
 from rescore.base.errors import RescoreError, counted, log
 from rescore.core.vocabulary import SENTENCE_END, SENTENCE_START, UNKNOWN
 from rescore.formats.kaldi.folders import absolute
@@ -15,7 +16,6 @@ from rescore.io.output import open_output, refuse_overwriting
 from rescore.io.source import Source
 from rescore.lm.model import Model
 from rescore.lm.storage.files import model_file, open_model
-from rescore.rescoring.options import MAX_ARCS
 from rescore.rescoring.write.output_formats import say_growth
 from rescore.stages.kaldi.jobs import find_launcher, run_jobs
 from rescore.stages.kaldi.plan import (
