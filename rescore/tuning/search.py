@@ -1,7 +1,16 @@
 """The one rule of tuning: average the weights over a posterior that starts from the defaults.
 
 Weights count in proportion to `prior · exp(−dev errors / temperature)`. The defaults themselves
-have a part of the prior, and stay unless all other weights together outweigh them.
+have a part of the prior, and stay unless all other weights together outweigh them. The errors
+grow with the references and the prior does not, so its pull fades.
+
+The rest of the prior (prior.py) has long tails: two thirds of it are within a factor of 2 in the
+LM weight, and within 1.8 in the penalty. `acoustic` and `dropped` keep their weights, several
+models keep their sum, and the columns of unknown words follow their model's share.
+
+The mean is found by importance sampling with a fixed seed. If it makes more errors than the draws
+do on average, the nearest draw that does not is taken. The errors that are reported are exact.
+Emissions are then decoded again (decoding.py), and `--mbr` tries nearby points (bayes_risk.py).
 """
 
 from collections.abc import Callable

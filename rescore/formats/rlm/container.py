@@ -3,7 +3,22 @@
     magic (8 bytes) · version (uint32) · header CRC-32 (uint32) · header length (uint64) · header
 
 All is little-endian. The header is a tree of records. Each array is given by its type, shape,
-CRC-32 and offset, which counts from the first multiple of 64 after the header.
+CRC-32 and offset, which counts from the first multiple of 64 after the header. Every array starts
+at such a multiple. The version is 1, or 2 if the file holds a spelling or a mixture of different
+vocabularies.
+
+A record has a `kind`, `fields` (with `training`, how the model was made), `arrays`, and `parts`,
+which are records. Kind `backoff` has these arrays, whose nodes lm/ngram/trie.py describes:
+
+    spellings                     uint8    the words in UTF-8, each followed by a newline
+    level_starts                  int64    each order's first node, then the number of nodes
+    words, first_child, suffixes  int32    the trie's links
+    log_probabilities             float32  natural logarithms; node 0 has the unknown words' floor
+    backoffs                      float32  natural logarithms, for the nodes below the top order
+
+So an n-gram takes 12 bytes on the top order and 20 below it. Kinds `packed` (a model of `--bits`)
+and `kenlm` have `spellings` and their bytes in `data`. Their `counts` and `fields` say where each
+order's bit fields are, in the layouts of core/packed_ngrams.py.
 """
 
 import json
