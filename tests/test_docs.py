@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+import rescore
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -43,7 +45,7 @@ def anchors(page):
 
 @pytest.mark.parametrize(
     "page",
-    [*PAGES, ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("recipes/*/README.md"))],
+    [*sorted(ROOT.glob("*.md")), *PAGES[1:], *sorted(ROOT.glob("recipes/*/README.md"))],
     ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
 def test_links_lead_somewhere(page):
@@ -58,3 +60,15 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def test_the_manual_has_every_public_name():
+    page = (ROOT / "docs/python.md").read_text()
+    assert [name for name in rescore.__all__ if not re.search(f"`{name}[`(]", page)] == []
+
+
+def test_the_code_names_only_pages_that_exist():
+    files = [*ROOT.glob("rescore/**/*.py"), *ROOT.glob("benchmarks/*.py")]
+    named = {name for file in files for name in re.findall(r"docs/[\w-]+\.md", file.read_text())}
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []
