@@ -11,7 +11,7 @@ from typing import Any
 from rescore.base.errors import UsageError
 from rescore.base.options import check_options, parse_options, settings_from
 from rescore.core.emissions import Emissions
-from rescore.core.hypotheses import Item
+from rescore.core.hypotheses import Item, NbestLists
 from rescore.formats.registry import ReadSettings
 from rescore.rescoring.decide.decisions import Decision, decision
 from rescore.rescoring.defaults import DefaultWeight
@@ -75,7 +75,14 @@ def score(items: Iterable[Item], lm: ModelNames, **options: Any) -> Stream[Item]
     )
     stream.inputs.other_files += model_paths(lm, pipeline.scoring)
     scoring = pipeline.load(lm)
-    return scoring.scored(stream.then(*scoring.reading_steps()))
+    defaults = scoring.reading_steps()
+    return scoring.scored(stream.then(*defaults) if defaults else stream.map(_settled))
+
+
+def _settled(item: Item) -> Item:
+    """`decide` is to infer no weights where `score` was told not to."""
+    item = item.changed(implied=None) if isinstance(item, NbestLists) else item
+    return item.changed(weights=item.weights.changed(assumed=False))
 
 
 def decide(items: Iterable[Item], *, times: bool = False, **options: Any) -> Stream[Decision]:

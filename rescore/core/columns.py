@@ -28,11 +28,17 @@ class Column(str):
         return column
 
 
+class _GraphAsModel(Column):
+    pass
+
+
 ACOUSTIC: str = Column("acoustic")
 """The acoustic score, or the total where a format has only that."""
 GRAPH: str = Column("graph", Role.GRAPH)
 """A score in which a language model is mixed with other things, as in Kaldi."""
 LM: str = Column("lm", Role.MODEL)
+GRAPH_AS_LM: str = _GraphAsModel("lm", Role.MODEL)
+"""`lm` in a format that has no other place for Kaldi's graph cost."""
 UNK_WORDS: str = Column("unk_words", Role.CORRECTION)
 UNK_SPELLING: str = Column("unk_spelling", Role.CORRECTION)
 DROPPED: str = Column("dropped", Role.CORRECTION)
@@ -57,6 +63,10 @@ def stored_column(name: str) -> Column:
 def role_of(name: str) -> Role:
     """A plain string means what it would in a file."""
     return name.role if isinstance(name, Column) else stored_column(name).role
+
+
+def has_graph_as_lm(names: Iterable[str]) -> bool:
+    return any(isinstance(name, _GraphAsModel) for name in names)
 
 
 def model_columns(names: Iterable[str]) -> list[str]:

@@ -14,8 +14,9 @@ import numpy as np
 
 from rescore.base.arrays import F64, I64, Matrix, Out, rows_of
 from rescore.base.kernels import helper, kernel
-from rescore.core.columns import ACOUSTIC, under_lm_weight
+from rescore.core.columns import ACOUSTIC, GRAPH, has_graph_as_lm, under_lm_weight
 from rescore.core.hypotheses import AnyItem, Lattice, NbestLists
+from rescore.core.weights import Weights
 from rescore.formats.nbest.fields import token_count
 from rescore.lattice import paths
 from rescore.rescoring.selection import totals
@@ -24,6 +25,7 @@ from rescore.rescoring.stream import Notes
 RAW_SCORE, GMM_SCORE = -20.0, -800.0
 """Acoustic scores for a word. An end-to-end recogniser's are log-probabilities, and stay above -6.
 Those of an HMM add up all frames' densities, and a GMM's densities are the smallest."""
+_LEAST_LOG_PROBABILITY = -6.0
 END_TO_END_WEIGHT, RAW_WEIGHT, GMM_WEIGHT = 0.08, 10.0, 15.0
 """The first is small because such a recogniser has a language model inside."""
 _MASS_OF_MEANS = 1.2
@@ -34,17 +36,23 @@ _MASS_OF_MEANS = 1.2
 class DefaultWeight:
     """A step for an input as it is read. `has_models` says that new models will follow.
 
-    If the weight `is_given`, all that is left to do is to make sums of means.
+    If the weight `is_given`, all that is left to do is to make sums of means, and to drop the
+    parts of a total before a new model comes, unless they are asked for (`keeps_parts`).
     """
 
     has_models: bool
     is_given: bool = False
+    keeps_parts: bool = False
 
     def __call__(self, batch: list[Any], _: Notes) -> list[Any]:
         return [part for item in batch for part in self._weighted(item)]
 
     def _weighted(self, item: Any) -> Iterator[Any]:
-        if isinstance(item, NbestLists) and not _states_weight(item):
+        if self.has_models and item.weights.lm_weight == 0:  # that was meant for the old model
+            item = item.changed(weights=item.weights.changed(lm_weight=1.0, assumed=True))
+        if isinstance(item, NbestLists) and item.implied:
+            yield from self._with_total(item.changed(implied=None), item.implied)
+        elif isinstance(item, NbestLists) and not _states_weight(item):
             yield from self._weighted_lists(item)
         elif isinstance(item, Lattice) and not (self.is_given or _states_weight(item)):
             acoustic = acoustic_scores(item)
@@ -57,13 +65,33 @@ class DefaultWeight:
 
     def _usual(self, item: Lattice | NbestLists) -> float:
         """For scores that are not raw. 0 leaves the format's own weight."""
+        if has_graph_as_lm(item.scores):
+            return RAW_WEIGHT  # as in Kaldi's own formats
         return END_TO_END_WEIGHT * (self.has_models and not under_lm_weight(item.scores))
+
+    def _with_total(self, lists: NbestLists, implied: Weights) -> Iterator[NbestLists]:
+        """The recogniser's total stays as it is, so none of its parts counts twice."""
+        parts = under_lm_weight(lists.scores)
+        if self.has_models and not implied.lm_weight and not self.keeps_parts:
+            others = {name: it for name, it in lists.scores.items() if name not in parts}
+            yield from self._weighted_lists(lists.changed(scores=others))
+        elif self.is_given or (self.has_models and not implied.lm_weight):
+            yield from self._weighted(lists)
+        elif lists.weights_stated and (self.keeps_parts or not self.has_models):
+            yield lists
+        else:
+            if lists.weights_stated:  # the parts come with their weight in them
+                lists = lists.with_columns({n: lists.scores[n] / implied.lm_scale for n in parts})
+            yield lists.changed(weights=implied.over(lists.weights), weights_stated=True)
 
     def _weighted_lists(self, lists: NbestLists) -> Iterator[NbestLists]:
         first, found = lists.first_hypothesis, np.empty((3, len(lists.keys)))
         acoustic = acoustic_scores(lists)
-        are_alike, means = judge_lists(acoustic, first, lists.sentences.starts, found)
         usual = self._usual(lists)
+        # A graph decoder's scores, and those of a format with a weight of its own, are scaled.
+        is_unscaled = lists.weights.lm_scale == 1 and GRAPH not in lists.scores
+        small = END_TO_END_WEIGHT * (is_unscaled and bool(under_lm_weight(lists.scores)))
+        are_alike, means = judge_lists(acoustic, first, lists.sentences.starts, small, found)
         if means and usual and ACOUSTIC in lists.scores and not lists.were_means:
             texts = lists.take(found[1].astype(np.int64)).texts()
             tokens = np.where(found[2], list(map(token_count, texts)), 1)
@@ -111,10 +139,11 @@ def raw_weight(acoustic: float, words: int) -> float:
 
 @kernel
 def judge_lists(
-    acoustic: F64, first_hypothesis: I64, starts: I64, found: Out[Matrix[F64]]
+    acoustic: F64, first_hypothesis: I64, starts: I64, small: float, found: Out[Matrix[F64]]
 ) -> tuple[int, int]:
     """The rows of `found` get each list's `raw_weight`, its best hypothesis, and whether its scores
-    are means over tokens. Returns whether all have one weight, and how many are of means."""
+    are means over tokens. Returns whether all have one weight, and how many are of means.
+    The weight of a list of log-probabilities is `small`."""
     are_alike, means = 1, 0
     for utterance in range(len(first_hypothesis) - 1):
         best = begin = first_hypothesis[utterance]
@@ -124,7 +153,9 @@ def judge_lists(
             is_copy = row > begin and acoustic[row] == acoustic[row - 1]
             if -5 < acoustic[row] < 0 and not is_copy:
                 mass += math.exp(acoustic[row])
-        found[0, utterance] = raw_weight(acoustic[best], starts[best + 1] - starts[best])
+        words = starts[best + 1] - starts[best]
+        is_small = _LEAST_LOG_PROBABILITY * (words + 1) < acoustic[best] <= 0
+        found[0, utterance] = small if is_small else raw_weight(acoustic[best], words)
         found[1, utterance] = best
         found[2, utterance] = is_mean = mass > _MASS_OF_MEANS and acoustic[best] < 0
         are_alike &= found[0, utterance] == found[0, 0]

@@ -41,7 +41,10 @@ def rows_of(texts=("a", "b"), **fields):
     [
         ({"cost": (1, 5)}, {}, "a", -1, {"acoustic": -1}, ""),
         ({"cost": (1, 5)}, {"cost": 2}, "a", -2, {"cost": -1}, ""),
-        ({"am_score": (-1, -2), "lm_score": (-5, -1)}, {}, "b", -3, {"acoustic": -2, "lm": -1}, ""),
+        (
+            {"am_score": (-1, -2), "lm_score": (-25, -5)},
+            *({}, "b", -2.4, {"acoustic": -2, "lm": -5}, ""),
+        ),
         (
             {"logit_score": (-4, -2), "lm_score": (-7, -7.5)},
             *({}, "a", -7, {"acoustic": -4, "lm": -3}, ""),

@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from rescore.base.arrays import F64, I32, Bools
+from rescore.core.columns import GRAPH_AS_LM, LM
 from rescore.core.hypotheses import NO_WORD, ArcDetails, Lattice
 from rescore.core.vocabulary import Vocabulary
 from rescore.formats.htk.header import SILENCE_COUNT, WORD_COUNT, Header
@@ -66,7 +67,8 @@ def lattice_of(
     network, targets = finalised(network, word_of)
     links, weights = network.links, header.weights()
     words = word_of[links["spelling"]]
-    scores = dict(network.scores)
+    lm = GRAPH_AS_LM if header.holds_graph else LM
+    scores = {lm if name == LM else name: column for name, column in network.scores.items()}
     if WORD_COUNT in weights.columns:
         scores[WORD_COUNT] = (words != NO_WORD).astype(np.float64)
     if SILENCE_COUNT in weights.columns:

@@ -18,6 +18,8 @@ SILENCE_COUNT = "silence_count"
 """The column that carries RASR's `silpenalty`."""
 
 NAMED_BY_HEADER = b"# Each lattice in this file is named by its UTTERANCE field.\n"
+HOLDS_GRAPH = b"# The field l is Kaldi's graph cost.\n"
+_KALDIS_FIELDS = ["VERSION", "UTTERANCE", "N", "L"]
 SIZE_FIELDS = frozenset({"N", "NODES", "L", "LINKS"})
 SHAPE_FIELDS = SIZE_FIELDS | {"SUBLAT", "start", "end"}
 
@@ -103,6 +105,12 @@ class Header:
             by_base = {10: Dialect.SRILM, 1.0001: Dialect.SPHINX4}
             return by_base.get(self.number("base", 1), Dialect.HTK)
         return Dialect.HTK
+
+    @property
+    def holds_graph(self) -> bool:
+        """Whether `l` is Kaldi's graph cost. Its convert_slf.pl is known by its bare header."""
+        is_bare = list(self.fields) == _KALDIS_FIELDS and not self.preamble
+        return (is_bare and self.fields["VERSION"] == b"1.1") or HOLDS_GRAPH in self.preamble
 
     def string(self, name: str) -> bytes:
         return unescaped(self.fields.get(name, b""))

@@ -17,6 +17,7 @@ from rescore.core.hypotheses import NO_WORD, Lattice
 from rescore.core.vocabulary import Sentences
 from rescore.formats.htk.details import SlfDetails
 from rescore.formats.htk.header import (
+    HOLDS_GRAPH,
     NAMED_BY_HEADER,
     SHAPE_FIELDS,
     SILENCE_COUNT,
@@ -84,7 +85,9 @@ def slf_text(lattice: Lattice, *, named: bool = False, style: HtkStyle | None = 
     fields |= header.fields | {name: b"%.12g" % (it + 0.0) for name, it in scale_fields.items()}
     if named or fields.get("UTTERANCE") == b"":
         fields["UTTERANCE"] = escaped(lattice.key.encode())
-    preamble = header.preamble.replace(NAMED_BY_HEADER, b"") + (NAMED_BY_HEADER if named else b"")
+    holds_graph = header.holds_graph if header.fields else GRAPH in lattice.scores and not style
+    preamble = header.preamble.replace(NAMED_BY_HEADER, b"").replace(HOLDS_GRAPH, b"")
+    preamble += HOLDS_GRAPH * holds_graph + NAMED_BY_HEADER * named
     text = [preamble, _header_lines(header, fields, network)]
     binary = bool(style and "B" in style.letters)
     for columns in _columns(network, details):

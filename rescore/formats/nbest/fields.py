@@ -11,6 +11,9 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from rescore.base.arrays import F64, I64
 from rescore.base.errors import RescoreError, quoted
 from rescore.core.columns import (
     ACOUSTIC,
@@ -77,6 +80,10 @@ class Term(NamedTuple):
 
 _PYCTCDECODE = Term("logit_score", ACOUSTIC), Term("lm_score", LM), Term("logit_score", LM, -1.0)
 """Its `lm_score` is the total, with the LM's weight and bonus in it."""
+_CTC_WEIGHTS = Weights(0.25, 0.0)
+"""What is assumed to be in it: those that our own CTC search starts from."""
+_ROUNDING = 0.02
+"""In nats: how far a total may be from the sum of its parts, as they are printed."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +104,8 @@ class Layout:
     """The numbers that are not scores."""
     list_weights: tuple[str, ...] = ()
     """The `weight_fields` that each list has for itself, as in what we write."""
+    total: Term | None = None
+    """A total beside `acoustic` and an LM's score. It is no column, but shows their weights."""
 
     @cached_property
     def signs(self) -> dict[str, float]:
@@ -109,7 +118,8 @@ class Layout:
     @cached_property
     def numbers(self) -> dict[str, float]:
         """`signs` for all the fields that are read from each hypothesis."""
-        return self.signs | dict.fromkeys(self.list_weights, 1.0)
+        total = {self.total.field: self.total.factor} if self.total else {}
+        return self.signs | total | dict.fromkeys(self.list_weights, 1.0)
 
     @property
     def states_weights(self) -> bool:
@@ -137,6 +147,21 @@ class Layout:
         unused = {name: 0.0 for name in in_total if not is_main_column(name)}
         return Weights(1.0, 0.0, unused, assumed=not self.states_weights)
 
+    def implied(self, scores: Mapping[str, F64], total: F64 | None, words: I64) -> Weights | None:
+        """`NbestLists.implied`, for hypotheses with the columns `scores`."""
+        if self.weight_fields:
+            return None
+        if _PYCTCDECODE[-1] in self.terms:
+            return _CTC_WEIGHTS
+        if self.total is None or total is None or not np.isfinite(total).all():
+            return Weights(0.0, 0.0) if self.in_total and under_lm_weight(scores) else None
+        parts = np.column_stack([sum(scores[name] for name in under_lm_weight(scores)), -words])
+        rest = self.total.factor * total - scores[ACOUSTIC]
+        found = np.linalg.lstsq(parts, rest)[0]
+        weight, penalty = found.round(4).tolist()
+        fits = weight > 0 and abs(parts @ found - rest).max() < _ROUNDING
+        return Weights(weight, round(penalty / weight, 3) + 0.0) if fits else None
+
     def own_fields(self, hypothesis: Mapping[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in hypothesis.items() if name not in self.spent}
 
@@ -158,14 +183,9 @@ class Layout:
         """What may be misread. `sample` has some values of each score field."""
         warnings = [] if self.terms else ["no field is a score, so all hypotheses start level"]
         if self.in_total and not self.weight_fields:
-            ignored = list(self._usual_weights.columns)
-            added = [name for name in self.in_total if name not in ignored]
-            effects = [f"{_listed(added)} is added to it"] if added else []
-            effects += [f"the weight of {_listed(ignored)} is 0"] if ignored else []
             warnings.append(
-                f"{quoted(self.terms[0].field)} may or may not include the other scores. It is "
-                f"taken as the acoustic score, and {' and '.join(effects)}. To settle this, name "
-                "the score that includes no other 'acoustic'."
+                f"{quoted(self.terms[0].field)} is taken to include {_listed(self.in_total)}, "
+                "which by default add nothing more. If it does not, name it 'acoustic'."
             )
         for name, sign in self.signs.items():
             lowest = min(sample[name], default=0)
@@ -238,7 +258,15 @@ def layout_of(
         are_means=bool(total and _MEAN.fullmatch(name_key(total))),
         unused=tuple(name for name in numeric if name not in spent),
         list_weights=_WRITTEN if set(_WRITTEN) <= set(numbers) else (),
+        total=None if total or weight_fields else _total_beside(totals, columns),
     )
+
+
+def _total_beside(totals: list[str], columns: Mapping[str, str]) -> Term | None:
+    sums = _matching(_SUM.fullmatch, totals)
+    if not (sums and ACOUSTIC in columns.values() and under_lm_weight(columns.values())):
+        return None
+    return Term(sums[0], "", -1.0 if _COST.search(name_key(sums[0])) else 1.0)
 
 
 def _known_parts(names: Sequence[str]) -> dict[str, str]:

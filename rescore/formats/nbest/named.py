@@ -98,4 +98,6 @@ def _with_columns(lists: NbestLists, layout: Layout, weights: Weights) -> NbestL
         texts = lists.vocabulary.decode(lists.sentences.take(best)).decode().split("\n")
         columns[ACOUSTIC] *= np.array(list(map(token_count, texts)))[owners]
     stated, means = layout.states_weights, layout.are_means
+    total = lists.scores[layout.total.field] if layout.total else None
+    lists = lists.changed(implied=layout.implied(columns, total, lists.sentences.lengths))
     return replace(lists, scores=columns, weights=weights, weights_stated=stated, were_means=means)

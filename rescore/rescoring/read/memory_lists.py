@@ -116,7 +116,7 @@ def as_arrays(
     parts = list(lists.values())
     layout, records = parts[0].layout, [record for part in parts for record in part.records]
     text = "".join("\n".join(part.texts) + "\n" for part in parts)
-    return NbestLists(
+    lists_read = NbestLists(
         list(lists),
         vocabulary,
         np.array([0, *accumulate([len(part.texts) for part in parts])]),
@@ -127,6 +127,11 @@ def as_arrays(
         weights_stated=layout.states_weights,
         were_means=layout.are_means,
     )
+    if len(layout.terms) == 1:
+        return lists_read
+    total = layout.total and np.array([as_number(it.get(layout.total.field)) for it in records])
+    implied = layout.implied(lists_read.scores, total, lists_read.sentences.lengths)
+    return lists_read.changed(implied=implied)
 
 
 def _as_records(hypotheses: Sequence[Any]) -> Sequence[Mapping[str, Any]]:

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from rescore.base.errors import UsageError, log, warn_once
 from rescore.base.threads import ordered_map
-from rescore.core.columns import DROPPED, LM, UNK_SPELLING, stored_column
+from rescore.core.columns import DROPPED, GRAPH, LM, UNK_SPELLING, has_graph_as_lm, stored_column
 from rescore.core.hypotheses import Item, NbestLists
 from rescore.core.weights import Weights
 from rescore.formats.hotwords import read_hotwords
@@ -30,6 +30,8 @@ from rescore.rescoring.stream import Notes, Step, Stream, Undecided, each
 from rescore.rescoring.weights import check_order, mistuning
 
 _COLUMNS = "columns"
+_GRAPH_SHARE = 1 / 3
+"""What stays of Kaldi's graph cost if the old model cannot be taken out of it."""
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,8 @@ class Scoring:
         sums = self.weights.tuning.get("sums", not self._has_whole_weights)
         if self.settings.plain or (is_given and not sums):
             return []
-        return [DefaultWeight(bool(self.models), is_given)]
+        keeps_parts = self.settings.add_lm or GRAPH in self.weights.columns
+        return [DefaultWeight(bool(self.models), is_given, keeps_parts)]
 
     @property
     def columns(self) -> list[str]:
@@ -176,9 +179,20 @@ class Scoring:
             if judge and check_labels and not joiner:
                 warn_of_gibberish(batch, judge)
             proposes = not check_labels and _is_text(batch[0])
-            return [*self._steps(joiner, ahead, proposes=proposes), Undecided(_note_columns)]
+            scoring = self._keeping_graph() if has_graph_as_lm(batch[0].scores) else self
+            return [*scoring._steps(joiner, ahead, proposes=proposes), Undecided(_note_columns)]
 
         return [Undecided(decided)]
+
+    def _keeping_graph(self) -> Self:
+        """To replace all of a graph cost would lose the lexicon's and the transitions' part."""
+        if not self.models or self.old or self.settings.add_lm or not self._has_column(GRAPH):
+            return self
+        shares = dict.fromkeys(self.columns, round((1 - _GRAPH_SHARE) / len(self.models), 3))
+        columns = {GRAPH: round(_GRAPH_SHARE, 3), **shares, **self.weights.columns}
+        log.info("part of Kaldi's graph cost stays, for its lexicon. With --old-lm that is exact")
+        settings = replace(self.settings, add_lm=True)
+        return replace(self, settings=settings, weights=self.weights.changed(columns=columns))
 
     def joiner(self, batch: Sequence[Item]) -> JoinPieces | None:
         wanted = self.settings.join_pieces

@@ -77,8 +77,8 @@ def test_other_files_are_not_taken_for_lists(text):
         ("am_score lm_score", {"acoustic": -1, "lm": -2}, {}, ""),
         ("acoustic total", {"acoustic": -1}, {}, ""),
         ("ctc attention", {"ctc": -1, "attention": -2}, {}, ""),
-        ("score lm", {"acoustic": -1, "lm": -2}, {}, "may or may not include"),
-        ("score ctc", {"acoustic": -1, "ctc": -2}, {"ctc": 0}, "the weight of 'ctc' is 0"),
+        ("score lm", {"acoustic": -1, "lm": -2}, {}, "is taken to include"),
+        ("score ctc", {"acoustic": -1, "ctc": -2}, {"ctc": 0}, "taken to include 'ctc'"),
         ("rank duration", {"acoustic": 0}, {}, "no field is a score"),
     ],
 )
