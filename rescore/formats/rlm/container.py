@@ -37,7 +37,7 @@ from rescore.io.output import open_output
 from rescore.io.source import PathLike, Source
 
 MAGIC = b"\x89RLM\r\n\x1a\n"
-VERSION = 2
+VERSION = 3
 """The newest. A file has the lowest version whose readers understand all that it holds."""
 VERIFIED_SIZE = 1 << 28
 """A file up to this size is verified whenever it is opened, and a larger one the first time."""

@@ -2,28 +2,35 @@
 
 A mixture averages what its parts know, and an n-gram drops the words that it backs off from. Here
 each word, class and pair of classes in the history multiplies the odds, so their evidence adds up.
+
+A softmax picks a branch, and a second one a class of that branch. So a word costs about twice the
+root of the number of classes. Models of format versions 1 and 2 have a single branch.
 """
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rescore.base.arrays import F32, F64, I8, I32, I64, Matrix, Out, grown, starts_of
+from rescore.base.arrays import F32, F64, I8, I32, I64, Matrix, Out, rows_of, starts_of
 from rescore.base.instructions import prefetch
 from rescore.base.interning import RowInterner
-from rescore.base.kernels import inlined, kernel
-from rescore.core.vocabulary import Sentences, Vocabulary
+from rescore.base.kernels import bound, inlined, kernel
+from rescore.base.text_kernels import at
+from rescore.core.vocabulary import Vocabulary
 from rescore.formats.rlm.container import Record, damaged
 from rescore.lm.combined.merging import Combined
-from rescore.lm.combined.parts import check_words, intern_rows, stored_classes
+from rescore.lm.combined.parts import check_words, stored_classes
 from rescore.lm.model import Model, Scorer, stored_vocabulary
 
 HISTORY = 3
 WIDEST_LOGIT = 50.0
 """Logits are clipped to this size, so that no maximum has to be found before exponentiating."""
 _ONE = np.float32(1)
+_LINE = 16
+"""Exact weights in a cache line."""
 _LARGEST_CODE, _LEAST_RANGE = 127, 1e-6
 
 
@@ -39,22 +46,54 @@ class Features(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """[feature, class]. Either `exact` has them, or they are `codes` times each row's `steps`."""
+    """[feature, column]. Either `exact` has them, or they are `codes` times each row's `steps`."""
 
     exact: Matrix[F32]
     codes: Matrix[I8]
     steps: F32
     biases: F32
-    """Added to each class's logit."""
+    """Added to each column's logit."""
+
+
+class Tree(NamedTuple):
+    """Softmax b is over the columns `starts[b] : starts[b + 1]`, which are the classes of branch b.
+
+    The last is over the branches. If there is only one, it has no column.
+    """
+
+    starts: I64
+    branch_of: I32
+    class_of: I32
 
 
 @inlined
-def _row(features: Features, template: int, words: I32, first: Any) -> int:
-    row = features.strides[template, HISTORY]
-    for place in range(HISTORY):
-        group = features.groups[words[first + place], features.templates[template, place]]
-        row += group * features.strides[template, place]
-    return int(row)
+def _choice(tree: Tree, word: Any, level: int) -> tuple[int, int]:
+    """The softmax that a word takes part in at level 0 or 1, and its column."""
+    column = int(np.int64(tree.class_of[word]))
+    branch, top = int(np.int64(at(tree.branch_of, column))), len(tree.starts) - 2
+    return (top, tree.starts[top] + branch) if level else (branch, column)
+
+
+@inlined
+def _find_rows(features: Features, events: I32, event: int, rows: Out[I64]) -> None:
+    """An event is HISTORY words and then the next."""
+    for template in range(len(rows)):
+        row = features.strides[template, HISTORY]
+        for place in range(HISTORY):
+            word = at(events, (HISTORY + 1) * event + place)
+            group = features.groups[word, np.uint64(features.templates[template, place])]
+            row += group * features.strides[template, place]
+        rows[template] = row
+
+
+@inlined
+def _fetch(weights: Any, tree: Tree, word: Any, rows: I64) -> None:
+    for level in range(2):
+        softmax, _ = _choice(tree, word, level)
+        begin, end = at(tree.starts, softmax), at(tree.starts, softmax + 1)
+        for column in range(begin, end + _LINE - 1, _LINE):
+            for row in rows:
+                prefetch(weights, row * weights.shape[1] + min(column, end - 1))
 
 
 @inlined
@@ -70,89 +109,112 @@ def _exp(value: Any) -> Any:
 
 
 @inlined
-def _add_row(row: Any, step: Any, logits: Out[F32]) -> None:
-    for target in range(len(logits)):
-        logits[target] += step * np.float32(row[target])
+def _add_rows(weights: Any, steps: Any, rows: I64, begin: int, logits: Out[F32]) -> None:
+    """From the column `begin` on, and each times its step if there are `steps`.
+
+    Loops this short cost most in starting, so each takes four rows. Those past the last weigh 0.
+    """
+    last = len(rows) - 1
+    for first in range(0, len(rows), 4):
+        a, b = rows[first], rows[min(first + 1, last)]
+        c, d = rows[min(first + 2, last)], rows[min(first + 3, last)]
+        s, t = _ONE, np.float32(first < last)
+        u, v = np.float32(first + 1 < last), np.float32(first + 2 < last)
+        if steps is not None:
+            s, t, u, v = steps[a], t * steps[b], u * steps[c], v * steps[d]
+        for target in range(np.uint64(len(logits))):
+            column = np.uint64(begin) + target
+            logits[target] += (
+                s * weights[np.uint64(a), column] + t * weights[np.uint64(b), column]
+            ) + (u * weights[np.uint64(c), column] + v * weights[np.uint64(d), column])
 
 
 @inlined
-def _exponentiate(odds: Out[F32]) -> float:
-    """Turn logits into odds, and return their sum."""
+def _exponentiate(logits: Out[F32], odds: Out[F32]) -> float:
+    """Clip the logits and find their odds. Returns the sum of those."""
     widest = np.float32(WIDEST_LOGIT)
-    for target in range(len(odds)):
-        odds[target] = _exp(min(max(odds[target], -widest), widest))
-    # Four sums side by side, since each addition has to wait for the one before.
-    a = b = c = d = np.float32(0)
-    for target in range(len(odds) >> 2):
-        a, b = a + odds[4 * target], b + odds[4 * target + 1]
-        c, d = c + odds[4 * target + 2], d + odds[4 * target + 3]
-    for target in range(len(odds) & ~3, len(odds)):
-        a += odds[target]
-    return float(a + b + c + d)
+    for target in range(len(logits)):
+        logits[target] = min(max(logits[target], -widest), widest)
+        odds[target] = _exp(logits[target])
+    total = 0.0
+    for target in range(len(logits)):
+        total += odds[target]
+    return total
 
 
 @kernel
-def log_normalisers(
-    features: Features, weights: Weights, histories: I32, odds: Out[F32], logs: Out[F64]
-) -> None:
-    """`histories` has HISTORY words for each of `logs`."""
-    for index in range(len(logs)):
-        for target in range(len(odds)):
-            odds[target] = weights.biases[target]
-        for template in range(len(features.templates)):
-            row = _row(features, template, histories, HISTORY * index)
-            if len(weights.exact):
-                _add_row(weights.exact[row], _ONE, odds)
-            else:
-                _add_row(weights.codes[row], weights.steps[row], odds)
-        logs[index] = math.log(np.float64(_exponentiate(odds)))
+def score_events(
+    features: Features, weights: Weights, tree: Tree, memberships: F32, size: I64, events: I32,
+    rows: Out[Matrix[I64]], work: Out[Matrix[F32]], logs: Out[F64], scores: Out[F64],
+) -> None:  # fmt: skip
+    """Score `size[0]` events. Those that follow each other with one history share its softmaxes.
 
-
-@kernel
-def class_logits(
-    features: Features, weights: Weights, histories: I32, classes: I32, logits: Out[F64]
-) -> None:
-    for index in range(len(logits)):
-        target = classes[index]
-        logit = weights.biases[target]
-        for template in range(len(features.templates)):
-            row = _row(features, template, histories, HISTORY * index)
+    `rows` is 2 × templates and `work` 2 × columns. `logs` has a cell for each softmax.
+    """
+    for event in range(-1, size[0]):
+        own, coming, first = rows[event & 1], rows[~event & 1], (HISTORY + 1) * event
+        if event + 1 < size[0]:
+            _find_rows(features, events, event + 1, coming)
             if len(weights.exact):
-                logit += weights.exact[row, target]
+                _fetch(weights.exact, tree, events[first + 2 * HISTORY + 1], coming)
             else:
-                logit += weights.steps[row] * np.float32(weights.codes[row, target])
-        logits[index] = min(max(float(logit), -WIDEST_LOGIT), WIDEST_LOGIT)
+                _fetch(weights.codes, tree, events[first + 2 * HISTORY + 1], coming)
+        if event < 0:
+            continue
+        is_new, word = event == 0, events[first + HISTORY]
+        for place in range(first, first + HISTORY if event else 0):
+            is_new |= at(events, place) != at(events, place - HISTORY - 1)
+        for softmax in range(len(logs) if is_new else 0):
+            logs[softmax] = np.inf
+        scores[event] = memberships[word]
+        for level in range(2 if len(logs) > 2 else 1):
+            softmax, column = _choice(tree, word, level)
+            if logs[softmax] == np.inf:
+                begin = tree.starts[softmax]
+                logits = work[0][begin : tree.starts[softmax + 1]]
+                for target in range(len(logits)):
+                    logits[target] = at(weights.biases, begin + target)
+                if len(weights.exact):
+                    _add_rows(weights.exact, None, own, begin, logits)
+                else:
+                    _add_rows(weights.codes, weights.steps, own, begin, logits)
+                logs[softmax] = math.log(_exponentiate(logits, work[1]))
+            scores[event] += work[0, column] - logs[softmax]
 
 
 @kernel
 def descend(
-    features: Features, weights: Out[Matrix[F32]], class_of: I32, text: I32, places: I64,
-    rate: float, odds: Out[F32],
+    features: Features, weights: Out[Matrix[F32]], tree: Tree, events: I32, rates: F32, rate: float,
+    rows: Out[Matrix[I64]], work: Out[Matrix[F32]],
 ) -> None:  # fmt: skip
-    """A step of stochastic gradient descent for the history at each of `places`, and its word."""
-    for index in range(len(places)):
-        prefetch(text, places[min(index + 4, len(places) - 1)])
-        first = places[index]
-        for target in range(len(odds)):
-            odds[target] = 0
-        for template in range(len(features.templates)):
-            _add_row(weights[_row(features, template, text, first)], _ONE, odds)
-        scale = np.float32(rate / _exponentiate(odds))
-        for target in range(len(odds)):
-            odds[target] *= scale
-        odds[class_of[text[first + HISTORY]]] -= np.float32(rate)
-        coming = places[min(index + 1, len(places) - 1)]
-        for template in range(len(features.templates)):
-            later = weights[_row(features, template, text, coming)]
-            for target in range(0, len(odds), 16):
-                prefetch(later, target)
-            row = weights[_row(features, template, text, first)]
-            for target in range(len(odds)):
-                row[target] -= odds[target]
+    """A step of stochastic gradient descent for each event. A row's is `rate` times its `rates`."""
+    size = len(events) // (HISTORY + 1)
+    for event in range(-1, size):
+        own, coming, last = rows[event & 1], rows[~event & 1], (HISTORY + 1) * event + HISTORY
+        if event + 1 < size:
+            _find_rows(features, events, event + 1, coming)
+            _fetch(weights, tree, events[last + HISTORY + 1], coming)
+            for row in coming:
+                prefetch(rates, row)
+        for level in range(2 if event >= 0 else 0):
+            softmax, column = _choice(tree, events[last], level)
+            begin, end = tree.starts[softmax], tree.starts[softmax + 1]
+            logits, slopes = work[0][: end - begin], work[1][: end - begin]
+            for target in range(len(logits)):
+                logits[target] = 0
+            _add_rows(weights, None, own, begin, logits)
+            scale = np.float32(-rate / _exponentiate(logits, slopes))
+            for target in range(len(slopes)):
+                slopes[target] *= scale
+            slopes[column - begin] += np.float32(rate)
+            for row in own:
+                step = at(rates, row)
+                for target in range(np.uint64(len(slopes))):
+                    weights[np.uint64(row), np.uint64(begin) + target] += step * slopes[target]
 
 
 class LogLinearModel(Combined):
-    """`class_of` and `memberships` are as in `ClassModel`.
+    """`tree.class_of` and `memberships` are as in `ClassModel`.
 
     Before the start of a sentence, every word is `<s>`.
     """
@@ -163,13 +225,13 @@ class LogLinearModel(Combined):
     def __init__(
         self,
         vocabulary: Vocabulary,
-        class_of: I32,
+        tree: Tree,
         memberships: F32,
         features: Features,
         weights: Weights,
     ) -> None:
         super().__init__(vocabulary)
-        self.class_of = class_of
+        self.tree = tree
         self.memberships = memberships
         self.features = features
         self.weights = weights
@@ -178,7 +240,8 @@ class LogLinearModel(Combined):
         return _LogLinearScorer(self)
 
     def summary(self) -> dict[str, Any]:
-        features, classes = max(self.weights.exact.shape, self.weights.codes.shape)
+        features = max(len(self.weights.exact), len(self.weights.codes))
+        classes = len(self.tree.branch_of)
         return {**super().summary(), "classes": classes - 2, "features": features}
 
     def quantised(self) -> "LogLinearModel":
@@ -195,18 +258,18 @@ class LogLinearModel(Combined):
             steps[begin:end] = np.abs(rest).max(axis=1, initial=_LEAST_RANGE) / _LARGEST_CODE
             codes[begin:end] = np.rint(rest / steps[begin:end, None])
         weights = Weights(np.empty((0, 0), np.float32), codes, steps, biases)
-        return LogLinearModel(
-            self.vocabulary, self.class_of, self.memberships, self.features, weights
-        )
+        return LogLinearModel(self.vocabulary, self.tree, self.memberships, self.features, weights)
 
     def to_record(self) -> Record:
         record = super().to_record()
         record.arrays.update(
-            class_of=self.class_of,
+            class_of=self.tree.class_of,
             memberships=self.memberships,
             groups=self.features.groups,
             templates=self.features.templates,
         )
+        if len(self.tree.starts) > 3:
+            record.arrays["branches"], record.version = self.tree.starts[:-1], 3
         exact, codes, steps, biases = self.weights
         if len(exact):
             record.arrays.update(weights=exact)
@@ -230,8 +293,31 @@ class LogLinearModel(Combined):
             weights = Weights(np.empty((0, 0), np.float32), codes, steps, biases)
         else:
             weights = exact_weights(record.array("weights", np.float32, size, None))
-        classes = stored_classes(record, len(vocabulary), len(weights.biases))
-        return cls(vocabulary, *classes, features, weights)
+        branches = np.array([0, len(weights.biases)])
+        if "branches" in record.arrays:
+            branches = record.array("branches", np.int64).copy()
+            ordered = len(branches) > 2 and branches[0] == 0 and np.diff(branches).min() > 0
+            if not ordered or branches[-1] + len(branches) - 1 != len(weights.biases):
+                raise damaged(record.file, "its classes make no sense")
+        class_of, memberships = stored_classes(record, len(vocabulary), branches[-1])
+        return cls(vocabulary, tree_of(branches, class_of), memberships, features, weights)
+
+    def event_scorer(self, size: I64, events: I32, scores: F64) -> Callable[[], None]:
+        """A call that scores the first `size[0]` of `events`, whose words it does not check."""
+        model = self.features, self.weights, self.tree, self.memberships
+        work, logs = scratch(self.features, self.tree), np.empty(len(self.tree.starts) - 1)
+        return bound(score_events, *model, size, events, *work, logs, scores)
+
+
+def tree_of(branches: I64, class_of: I32) -> Tree:
+    """Branch b has the classes `branches[b] : branches[b + 1]`."""
+    columns = branches[-1] + (len(branches) - 1 if len(branches) > 2 else 0)
+    return Tree(np.append(branches, columns), rows_of(branches), class_of)
+
+
+def scratch(features: Features, tree: Tree) -> tuple[I64, F32]:
+    """The kernels' `rows` and `work`."""
+    return np.empty((2, len(features.templates)), "i8"), np.empty((2, tree.starts[-1]), "f4")
 
 
 def exact_weights(weights: F32) -> Weights:
@@ -248,47 +334,26 @@ def features_of(groups: I32, templates: I32) -> tuple[Features, int]:
 
 
 class _LogLinearScorer(Scorer):
-    """A state is the last three words. Its normaliser is found once."""
+    """A state is the last three words."""
 
     def __init__(self, model: LogLinearModel) -> None:
         self._model = model
         self._rows = RowInterner(HISTORY)
-        self._normalisers = np.empty(0)
-        self._start = int(self._ids(np.full((1, HISTORY), model.start_word, np.int32))[0])
+        self._start = int(self._rows.ids(np.full((1, HISTORY), model.start_word, np.int32))[0])
 
     def start(self) -> int:
         return self._start
 
     def advance(self, states: I32, words: I32) -> tuple[F64, I32]:
         check_words(words, len(self._model.vocabulary))
-        histories = self._rows.rows(states)
-        following = np.column_stack([histories[:, 1:], words])
-        return self._scores(states, histories, words), self._ids(following)
+        scores, events = self._scored(states, words)
+        return scores, self._rows.ids(events[:, 1:])
 
     def finish(self, states: I32) -> F64:
-        words = np.full(len(states), self._model.end_word, np.int32)
-        return self._scores(states, self._rows.rows(states), words)
+        return self._scored(states, self._model.end_word)[0]
 
-    def walk(self, tokens: Sentences, history_length: int | None) -> tuple[F64, I32]:
-        check_words(tokens.words, len(self._model.vocabulary))
-        places = np.arange(len(tokens.words))[:, None] - np.arange(HISTORY, 0, -1)
-        histories = tokens.words.take(places, mode="clip")
-        firsts = tokens.starts[:-1].repeat(tokens.lengths)
-        histories[places < firsts[:, None]] = self._model.start_word
-        states = self._ids(histories)
-        return self._scores(states, histories, tokens.words), states
-
-    def _scores(self, states: I32, histories: I32, words: I32) -> F64:
-        model, scores = self._model, np.empty(len(words))
-        classes = model.class_of.take(words)
-        class_logits(model.features, model.weights, histories.ravel(), classes, scores)
-        scores += model.memberships.take(words) - self._normalisers.take(states)
-        return scores
-
-    def _ids(self, histories: I32) -> I32:
-        model = self._model
-        states, new, fresh = intern_rows(self._rows, histories)
-        self._normalisers = grown(self._normalisers, new.stop)
-        odds = np.empty_like(model.weights.biases)
-        log_normalisers(model.features, model.weights, fresh.ravel(), odds, self._normalisers[new])
-        return states
+    def _scored(self, states: I32, words: I32 | int) -> tuple[F64, I32]:
+        scores, events = np.empty(len(states)), np.empty((len(states), HISTORY + 1), np.int32)
+        events[:, :HISTORY], events[:, HISTORY] = self._rows.rows(states), words
+        self._model.event_scorer(np.array([len(states)]), events.ravel(), scores)()
+        return scores, events

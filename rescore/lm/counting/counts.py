@@ -37,6 +37,13 @@ class Counts:
     trie: NgramTrie
     counts: U32
 
+    def up_to(self, order: int) -> "Counts":
+        """Without the higher orders. The arrays are shared."""
+        trie, top = self.trie, self.trie.level(order)
+        links = trie.words[: top.stop], trie.first_child[: top.start + 1], trie.suffixes[: top.stop]
+        shorter = NgramTrie(trie.level_starts[: order + 2], *links)
+        return Counts(self.vocabulary, shorter, self.counts[: top.stop])
+
 
 class SentenceStore:
     """Collects blocks of sentences in arrays of the workspace."""

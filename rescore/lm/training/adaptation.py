@@ -81,7 +81,7 @@ def train_adapted(
 
 def _class_models(corpus: Corpus, pool: Corpus | None) -> list[Model]:
     source, order = pool or corpus, min(corpus.settings.order, _HIGHEST_CLASS_ORDER)
-    bigrams, usual = Bigrams(source.counts(2)), usual_classes(len(source.sentences.words))
+    bigrams, usual = Bigrams.of(source.counts(2)), usual_classes(len(source.sentences.words))
     cluster = partial(coarse_classes if pool else find_classes, bigrams)
     wanted = [(source, cluster(round(usual * share))) for share in _CLASS_SHARES]
     if pool:

@@ -1,6 +1,6 @@
 """The `best` preset: train several kinds of model, and mix those that help on dev text.
 
-No class or distance model looks back more than three words, since a lattice that has to tell all
+No class model looks back more than three words, since a lattice that has to tell all
 four-word histories apart grows several times larger, for next to no gain.
 """
 
@@ -40,9 +40,9 @@ _RARE = 3
 """Words no more frequent than this share a class: placing them on so little evidence overfits."""
 _MOST_CLASSES = 1200
 _CLASS_SHARES = (1, 0.4, 0.14, 0.05)
-"""The last and coarsest classes only serve the log-linear model's features."""
-_DISTANCES = (3, 2)
-_CLASS_TOLERANCE = 3e-4
+"""The first and the third are for n-grams, and the others for the log-linear model."""
+_CLASS_TOLERANCE = 0.01
+"""Two or three passes reach this. More passes barely lower the mixture's perplexity."""
 _LEAST_GAIN = 0.002
 """In perplexity: what a model must bring to be worth its rescoring time."""
 _AT_ONCE = 2
@@ -79,9 +79,9 @@ def mix_useful(
     return mixture
 
 
-def coarse_classes(bigrams: Bigrams, classes: int) -> I32:
+def coarse_classes(bigrams: Bigrams, classes: int, tolerance: float = 3e-4) -> I32:
     """For a model that will be mixed with one of words."""
-    return find_classes(bigrams, classes, rare=_RARE, tolerance=_CLASS_TOLERANCE)
+    return find_classes(bigrams, classes, rare=_RARE, tolerance=tolerance)
 
 
 def _candidates(corpus: Corpus) -> list[Model]:
@@ -90,17 +90,16 @@ def _candidates(corpus: Corpus) -> list[Model]:
     at_once = 1 if corpus.settings.memory else min(_AT_ONCE, thread_count(jobs))
     threads = math.ceil(thread_count(jobs) / at_once)
     shared = replace(corpus, settings=replace(corpus.settings, jobs=threads))
-    finest = min(6 * usual_classes(len(corpus.sentences.words)), _MOST_CLASSES)
-    sizes = [round(finest * share) for share in _CLASS_SHARES]
-    cluster = partial(coarse_classes, Bigrams(corpus.counts(2)))
-    *classes, coarse = ordered_map(cluster, sizes, jobs)
-    del cluster
+    most = min(6 * usual_classes(len(corpus.sentences.words)), _MOST_CLASSES)
+    sizes = [round(most * share) for share in _CLASS_SHARES]
+    bigrams = Bigrams.of(corpus.counts(2))
+    cluster = partial(coarse_classes, bigrams, tolerance=_CLASS_TOLERANCE)
+    finest, fine, middle, coarse = ordered_map(cluster, sizes, jobs)
     of_classes = partial(_ngram_model, highest=_HIGHEST_CLASS_ORDER)
     tasks: list[Callable[[], Model]] = [
         partial(_ngram_model, shared, HIGHEST_ORDER_OF_BEST),
-        partial(train_log_linear, shared, classes[1], coarse),
-        *(partial(train_classes, shared, found, of_classes) for found in classes),
-        partial(shared.distance_model, _DISTANCES),
+        partial(train_log_linear, shared, bigrams, fine, coarse),
+        *(partial(train_classes, shared, found, of_classes) for found in (finest, middle)),
     ]
     models = []
     with progress("training candidates", len(tasks)) as advance, muted():
@@ -116,10 +115,7 @@ def _ngram_model(corpus: Corpus, highest: int) -> Model:
     counts = corpus.counts(highest)
     orders = counts.trie.orders_of(counts.trie.match(*events_of(counts, corpus.dev))[1])
     order = max(2, int(np.quantile(orders, 1 - _LEAST_HITS)))
-    if order < highest:
-        del counts
-        counts = corpus.counts(order)
-    return corpus.smooth(counts, corpus.dev)
+    return corpus.smooth(counts.up_to(order), corpus.dev)
 
 
 def _choose(scored: Sequence[DevScores], always: int) -> list[int]:
@@ -142,7 +138,5 @@ def _choose(scored: Sequence[DevScores], always: int) -> list[int]:
 def _name_of(model: Model) -> str:
     facts = model.summary()
     unit = f"{facts['classes']:,} classes" if "classes" in facts else "words"
-    if "distances" in facts:
-        return f"{unit} at distances {','.join(map(str, facts['distances']))}"
     order = facts.get("inner", facts).get("order")
     return f"{order}-gram of {unit}" if order else f"{model.kind} model of {unit}"

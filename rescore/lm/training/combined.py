@@ -34,7 +34,7 @@ def _classes(corpus: Corpus, settings: Settings) -> Model:
         classes = _listed_classes(corpus, Source(settings.class_map, settings.encoding))
     else:
         wanted = settings.classes or usual_classes(len(corpus.sentences.words))
-        classes = find_classes(Bigrams(corpus.counts(2)), wanted)
+        classes = find_classes(Bigrams.of(corpus.counts(2)), wanted)
     # Hardly a class occurs only once or twice, so the fallback discounts need no warning.
     with muted():
         model = train_classes(corpus, classes, lambda text: text.ngram_model(settings.order))

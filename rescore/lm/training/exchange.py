@@ -9,7 +9,7 @@ best few are then tried exactly. Every move that is made raises the objective by
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,8 +17,8 @@ from rescore.base.arrays import F32, F64, I32, I64, U32, Matrix, Out, starts_of
 from rescore.base.errors import UsageError
 from rescore.base.kernels import inlined, kernel
 from rescore.base.progress import progress
-from rescore.core.vocabulary import SENTENCE_END, SENTENCE_START
 from rescore.lm.counting.counts import Counts
+from rescore.lm.model import MARKERS
 from rescore.lm.training.corpus import n_log_n
 
 SHORTLIST = 3
@@ -219,11 +219,8 @@ def exchange_words(
 class Bigrams:
     """Each word's neighbours on both sides. Any number of searches can share them."""
 
-    def __init__(self, counts: Counts) -> None:
-        trie, size = counts.trie, len(counts.vocabulary)
-        level = trie.level(2)
-        firsts = trie.parents(level) - 1
-        seconds, numbers = trie.words[level].copy(), counts.counts[level].copy()
+    def __init__(self, firsts: I32, seconds: I32, numbers: U32, size: int, markers: I32) -> None:
+        """So many `numbers` of each pair of `size` words, in the order of `firsts`."""
         self.tokens = int(numbers.sum(dtype=np.int64))
         if self.tokens > _MOST_TOKENS:
             raise UsageError(
@@ -237,12 +234,31 @@ class Bigrams:
         self.before = Neighbours(
             starts_of(np.bincount(seconds, minlength=size)), firsts[by_second], numbers[by_second]
         )
-        self.markers = counts.vocabulary.ids([SENTENCE_START, SENTENCE_END])
-        self.frequencies = counts.counts[trie.level(1)].copy()
+        self.markers = markers
+        self.frequencies = np.bincount(seconds, numbers, size).astype(np.uint32)
         self.frequencies[self.markers] = 0
         ranked = np.argsort(-self.frequencies.astype(np.int64), kind="stable")
         self.words = ranked[: np.count_nonzero(self.frequencies)].astype(np.int32)
         """The words of the text, most frequent first."""
+
+    @classmethod
+    def of(cls, counts: Counts) -> Self:
+        trie, level = counts.trie, counts.trie.level(2)
+        pairs = trie.parents(level) - 1, trie.words[level].copy(), counts.counts[level].copy()
+        return cls(*pairs, len(counts.vocabulary), counts.vocabulary.ids(MARKERS))
+
+    def pairs(self, class_of: I32, width: int) -> I32:
+        """[first class, second class]."""
+        starts, seconds, numbers = self.after
+        cells = np.repeat(class_of * width, np.diff(starts)) + class_of[seconds]
+        return np.bincount(cells, numbers, width * width).astype(np.int32).reshape(width, width)
+
+    def in_classes(self, class_of: I32) -> Self:
+        """The bigrams of the text in classes. Each marker has one to itself."""
+        pairs = self.pairs(class_of, int(class_of.max()) + 1)
+        firsts, seconds = np.array(pairs.nonzero(), np.int32, order="C")
+        numbers = pairs[firsts, seconds].astype(np.uint32)
+        return type(self)(firsts, seconds, numbers, len(pairs), class_of[self.markers])
 
 
 class Exchange:
@@ -261,9 +277,7 @@ class Exchange:
         class_of[words] = np.minimum(np.arange(len(words)), classes - 1)
         class_of[bigrams.markers] = np.arange(classes, width)
 
-        starts, seconds, numbers = bigrams.after
-        cells = np.repeat(class_of * width, np.diff(starts)) + class_of[seconds]
-        pairs = np.bincount(cells, numbers, width * width).astype(np.int32).reshape(width, width)
+        pairs = bigrams.pairs(class_of, width)
         sizes = np.bincount(class_of[words], bigrams.frequencies[words], classes).astype(np.int32)
         self._sides = [
             Side(matrix, np.zeros(width, np.int32), np.empty(width + 1, np.int32))

@@ -4,27 +4,31 @@ import math
 
 import numpy as np
 
-from rescore.base.arrays import F32, I32
+from rescore.base.arrays import F32, F64, I32, I64, starts_of
 from rescore.lm.combined.log_linear import (
     HISTORY,
     WIDEST_LOGIT,
     Features,
     LogLinearModel,
+    Tree,
     descend,
     exact_weights,
     features_of,
+    scratch,
+    tree_of,
 )
 from rescore.lm.counting.events import padded_text
 from rescore.lm.memory.workspace import Workspace
 from rescore.lm.training.classes import numbered_classes
 from rescore.lm.training.corpus import Corpus
+from rescore.lm.training.exchange import Bigrams, find_classes
 
 _ANY, _WORD, _FINE, _COARSE = range(4)
 _TEMPLATES = (
     (_ANY, _ANY, _ANY),
-    *((_ANY, _ANY, one) for one in (_WORD, _FINE, _COARSE)),
-    *((_ANY, one, _ANY) for one in (_WORD, _FINE, _COARSE)),
-    *((one, _ANY, _ANY) for one in (_WORD, _FINE, _COARSE)),
+    *((_ANY, _ANY, one) for one in (_WORD, _FINE)),
+    *((_ANY, one, _ANY) for one in (_WORD, _FINE)),
+    *((one, _ANY, _ANY) for one in (_WORD, _FINE)),
     (_COARSE, _COARSE, _ANY),
     (_COARSE, _ANY, _COARSE),
     (_ANY, _COARSE, _COARSE),
@@ -33,15 +37,18 @@ _TEMPLATES = (
 )
 _MOST_WORDS = 20_000
 _LEAST_COUNT = 4
-_RATE = 0.07
-_MOST_PASSES = 3
-_MOST_STEPS = 30_000_000
+_RATE, _COMMON = 0.2, 10_000
+"""A feature that occurs n times learns at the rate _RATE / √(1 + n / _COMMON), in one pass."""
+_MOST_PASSES, _ENOUGH_STEPS, _MOST_STEPS = 3, 10_000_000, 30_000_000
+"""A text is read once, or more often until the steps are enough."""
 _STEPS_AT_ONCE = 1 << 14
 
 
-def train_log_linear(corpus: Corpus, fine: I32, coarse: I32) -> LogLinearModel:
+def train_log_linear(corpus: Corpus, bigrams: Bigrams, fine: I32, coarse: I32) -> LogLinearModel:
     """Predict the classes `fine`. Both sets of classes are as `find_classes` gives them."""
     class_of, memberships = numbered_classes(corpus, fine)
+    tree = _tree(bigrams, class_of)
+    class_of = tree.class_of
     text = padded_text(corpus.sentences, corpus.vocabulary, HISTORY)
     start = text[0]
     frequencies = corpus.frequencies()
@@ -52,27 +59,45 @@ def train_log_linear(corpus: Corpus, fine: I32, coarse: I32) -> LogLinearModel:
     groups[ranked, _WORD] = np.arange(1, len(ranked) + 1)
     groups[:, _FINE], groups[:, _COARSE] = class_of, numbered_classes(corpus, coarse)[0]
     features, size = features_of(groups, np.array(_TEMPLATES, np.int32))
+    rates = _rates(features, frequencies)
 
     frequencies[start] = 0
-    priors = (np.bincount(class_of, frequencies) + 1) / frequencies.sum()
+    counts = np.bincount(class_of, frequencies) + 1
+    priors = np.append(counts, np.bincount(tree.branch_of, counts))
     weights = np.zeros((size, len(priors)), np.float32)
-    weights[0] = np.log(priors)
+    weights[0] = np.log(priors / counts.sum())
     weights[0, class_of[start]] = -2 * WIDEST_LOGIT
 
     # A stride near the golden section visits every place once a pass, well shuffled.
-    places = len(text) - HISTORY
+    places, tokens = len(text) - HISTORY, int(frequencies.sum())
     stride = next(n for n in range(int(0.618 * places), 2 * places) if math.gcd(n, places) == 1)
-    steps = min(_MOST_PASSES * places, _MOST_STEPS * places // int(frequencies.sum()))
-    at_once = max(1, min(_STEPS_AT_ONCE, steps // 100))
-    odds = np.empty(len(priors), np.float32)
+    wanted = min(max(tokens, _ENOUGH_STEPS), _MOST_PASSES * tokens, _MOST_STEPS)
+    steps = wanted * places // tokens
+    rates /= math.sqrt(max(1, wanted / tokens))
+    at_once, work = max(1, min(_STEPS_AT_ONCE, steps // 100)), scratch(features, tree)
     for done in range(0, steps, at_once):
         visited = np.arange(done, done + at_once) * stride % places
-        visited = visited[text[visited + HISTORY] != start]
-        descend(features, weights, class_of, text, visited, _RATE * (1 - done / steps), odds)
+        events = text.take(visited[:, None] + np.arange(HISTORY + 1))
+        events = events.compress(events[:, HISTORY] != start, axis=0).ravel()
+        descend(features, weights, tree, events, rates, 1 - done / steps, *work)
     features, weights = folded(features, weights, corpus.settings.memory)
-    return LogLinearModel(
-        corpus.vocabulary, class_of, memberships, features, exact_weights(weights)
-    )
+    return LogLinearModel(corpus.vocabulary, tree, memberships, features, exact_weights(weights))
+
+
+def _rates(features: Features, frequencies: I64) -> F32:
+    """For each row. Its count is estimated as if the words of a history were independent."""
+    shares = [np.bincount(groups, frequencies) / frequencies.sum() for groups in features.groups.T]
+    rows = [np.einsum("a,b,c->cba", *(shares[kind] for kind in it)) for it in features.templates]
+    counts: F64 = frequencies.sum() * np.concatenate(rows, axis=None)
+    return (_RATE / np.sqrt(1 + counts / _COMMON)).astype(np.float32)
+
+
+def _tree(bigrams: Bigrams, class_of: I32) -> Tree:
+    """The branches are classes of classes, and the markers have the first."""
+    found = find_classes(bigrams.in_classes(class_of[:-1]), math.isqrt(class_of.max()))
+    _, sizes = np.unique(found, return_counts=True)
+    places = np.argsort(np.argsort(found, kind="stable")).astype(np.int32)
+    return tree_of(starts_of(sizes), places[class_of])
 
 
 def folded(features: Features, weights: F32, memory: int | None = None) -> tuple[Features, F32]:

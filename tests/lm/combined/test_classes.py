@@ -1,8 +1,11 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
 import rescore
-from rescore.lm.training.exchange import Bigrams, Exchange, _rough_growth
+from rescore.lm.training.classes import numbered_classes
+from rescore.lm.training.exchange import Bigrams, Exchange, _rough_growth, find_classes
 from tests.lm.combined import texts
 from tests.lm.conformance import check_conformance
 from tests.oracles.combined import class_objective
@@ -17,7 +20,7 @@ def random_lines(seed):
 @pytest.mark.parametrize("lines", [texts.lines(100), random_lines(0), ["a a a a", "b a b b"]])
 def test_the_running_objective_equals_one_computed_afresh(lines, classes):
     corpus = texts.corpus_of(lines)
-    exchange = Exchange(Bigrams(corpus.counts(2)), classes)
+    exchange = Exchange(Bigrams.of(corpus.counts(2)), classes)
     objective = class_objective(texts.rows(corpus.sentences), exchange.class_of)
     for _ in range(4):
         objective += (gain := exchange.sweep())
@@ -28,7 +31,7 @@ def test_the_running_objective_equals_one_computed_afresh(lines, classes):
 @pytest.mark.parametrize("seed", range(3))
 def test_no_move_gains_once_nothing_moves(seed):
     corpus = texts.corpus_of(random_lines(seed))
-    bigrams, sentences = Bigrams(corpus.counts(2)), texts.rows(corpus.sentences)
+    bigrams, sentences = Bigrams.of(corpus.counts(2)), texts.rows(corpus.sentences)
     exchange = Exchange(bigrams, 8)
     while exchange.sweep():
         pass
@@ -38,6 +41,19 @@ def test_no_move_gains_once_nothing_moves(seed):
             moved = exchange.class_of
             moved[word] = target
             assert class_objective(sentences, moved) < objective + 1e-5
+
+
+def test_the_bigrams_of_classes_are_those_of_the_text_in_classes():
+    corpus = texts.corpus_of(texts.lines(50))
+    bigrams = Bigrams.of(corpus.counts(2))
+    class_of = numbered_classes(corpus, find_classes(bigrams, 4))[0]
+    expected = np.zeros((6, 6), int)
+    for row in texts.rows(corpus.sentences):
+        for pair in pairwise([0, *class_of[row], 1]):
+            expected[pair] += 1
+    merged = bigrams.in_classes(class_of[:-1])
+    assert (merged.pairs(np.arange(6), 6) == expected).all()
+    assert merged.frequencies.tolist() == [0, 0, *expected.sum(axis=1)[2:]]
 
 
 def test_the_rough_ranking_is_close_to_the_exact_gain():

@@ -15,13 +15,14 @@ from tests.lm.combined import texts
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 SCORES = {
-    "classes": [-1.5008, -0.7803, -1.4989, -2.1158, -1.6877, -3.1157, -1.4333],
-    "phrases": [-1.4643, -1.2685, -0.5534, -2.2542, -0.7986, -4.6697, -1.5488],
-    "distance": [-1.0707, -0.9179, -0.8187, -1.9015, -0.8187, -4.4933, -1.4743],
-    "log-linear": [-1.7905, -0.8251, -0.7872, -2.0904, -1.4276, -23.8284, -0.5731],
-    "mixture": [-1.7341, -1.8839, -1.4978, -0.6318, -0.57, -3.9011, -1.6103],
-    "packed": [-0.9955, -5.0827, -5.7674, -4.9689, -4.2865, -5.6621, -2.2482],
-    "packed-mixture": [-1.9837, -1.4434, -1.3036, -1.339, -1.1325, -4.8174, -1.1863],
+    "classes-v1": [-1.5008, -0.7803, -1.4989, -2.1158, -1.6877, -3.1157, -1.4333],
+    "phrases-v1": [-1.4643, -1.2685, -0.5534, -2.2542, -0.7986, -4.6697, -1.5488],
+    "distance-v1": [-1.0707, -0.9179, -0.8187, -1.9015, -0.8187, -4.4933, -1.4743],
+    "log-linear-v1": [-1.7905, -0.8251, -0.7872, -2.0904, -1.4276, -23.8284, -0.5731],
+    "log-linear-v3": [-0.7884, -0.8382, -0.4561, -1.6107, -0.9774, -23.1592, -0.2569],
+    "mixture-v1": [-1.7341, -1.8839, -1.4978, -0.6318, -0.57, -3.9011, -1.6103],
+    "packed-v1": [-0.9955, -5.0827, -5.7674, -4.9689, -4.2865, -5.6621, -2.2482],
+    "packed-mixture-v1": [-1.9837, -1.4434, -1.3036, -1.339, -1.1325, -4.8174, -1.1863],
 }
 
 
@@ -31,8 +32,8 @@ def scores(model):
 
 @pytest.mark.parametrize("kind", SCORES)
 def test_a_stored_model_keeps_its_scores(kind):
-    model = rescore.load_model(FIXTURES / f"{kind}-v1.rlm")
-    assert model.summary()["kind"] == kind.removeprefix("packed-")
+    model = rescore.load_model(FIXTURES / f"{kind}.rlm")
+    assert model.summary()["kind"] == kind[:-3].removeprefix("packed-")
     assert scores(model) == pytest.approx(SCORES[kind], abs=1e-4)
 
 
@@ -53,7 +54,7 @@ def damage(record, rng):
 
 @pytest.mark.parametrize("kind", SCORES)
 def test_a_damaged_record_gives_scores_or_a_clear_error(kind):
-    rng, whole = np.random.default_rng(0), read_rlm(Source(FIXTURES / f"{kind}-v1.rlm"))
+    rng, whole = np.random.default_rng(0), read_rlm(Source(FIXTURES / f"{kind}.rlm"))
     for _ in range(80):
         record = copy.deepcopy(whole)
         damage(record, rng)
