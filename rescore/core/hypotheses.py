@@ -250,14 +250,17 @@ class NbestLists(_Scored):
         return digests
 
     def part(self, begin: int, end: int) -> Self:
-        """The utterances `begin:end`."""
+        """The utterances `begin:end`, without a copy of their words."""
         first = self.first_hypothesis[begin : end + 1]
-        # The hypotheses before the part count as an utterance's, for `take` to find their places.
-        padded = self.changed(
-            keys=["", *self.keys[begin:end]], first_hypothesis=np.append(0, first)
+        rows, starts = slice(first[0], first[-1]), self.sentences.starts[first[0] : first[-1] + 1]
+        return self.changed(
+            keys=self.keys[begin:end],
+            first_hypothesis=first - first[0],
+            sentences=Sentences(self.sentences.words[starts[0] : starts[-1]], starts - starts[0]),
+            scores={name: column[rows] for name, column in self.scores.items()},
+            details=self.details and self.details[rows],
+            indices=None if self.indices is None else self.indices[rows],
         )
-        taken = padded.take(np.arange(first[0], first[-1]))
-        return taken.changed(keys=self.keys[begin:end], first_hypothesis=first - first[0])
 
     def take(self, hypotheses: I64) -> Self:
         """The given hypotheses: at least one of each utterance, utterance by utterance."""

@@ -73,6 +73,10 @@ def _close(file: IO[bytes]) -> None:
         file.close()
 
 
+def _kept(key: int) -> None:
+    """In a store's pickle, it stands for the look-up of an object that stayed in memory."""
+
+
 class SpillStore(SpillFile):
     """Objects by number. One is replaced in place until it is `growth` times its first size.
 
@@ -90,8 +94,11 @@ class SpillStore(SpillFile):
         kept, shared = self._kept, self._shared
 
         class Pickler(pickle.Pickler):
-            def persistent_id(self, item: Any) -> int | None:
-                return id(kept.setdefault(id(item), item)) if type(item) in shared else None
+            def reducer_override(self, item: Any) -> Any:
+                """Unlike `persistent_id`, it is not called for each string and number."""
+                if type(item) not in shared or item is _kept:
+                    return NotImplemented
+                return _kept, (id(kept.setdefault(id(item), item)),)
 
         pickled = io.BytesIO()
         arrays: list[pickle.PickleBuffer] = []
@@ -112,8 +119,9 @@ class SpillStore(SpillFile):
         kept, (offset, _, sizes) = self._kept, self._slots[key]
 
         class Unpickler(pickle.Unpickler):
-            def persistent_load(self, key: int) -> Any:
-                return kept[key]
+            def find_class(self, module: str, name: str) -> Any:
+                found = super().find_class(module, name)
+                return kept.__getitem__ if found is _kept else found
 
         pieces = [np.empty(size, np.uint8).data for size in sizes]
         with self._opened() as file:

@@ -95,15 +95,22 @@ class _Grouping:
         first = np.ones(len(keys), np.bool_)
         first[repeats] = False
         repeated, runs = self._unjoined.get(kind_of(block), (block, {}))
-        if joining := [u for u, key in enumerate(keys) if key in runs and first[u]]:
+        joining = [u for u in compress(range(len(keys)), map(runs.__contains__, keys)) if first[u]]
+        if joining:
             their_runs = [runs.pop(keys[utterance]) for utterance in joining]
             owners = np.append(owners, np.repeat(joining, list(map(len, their_runs))))
             block = _stacked([block, _runs(repeated, [run for some in their_runs for run in some])])
+        possible = np.logical_and.reduce([np.isfinite(column) for column in block.scores.values()])
+        only_edges = repeats in ([], [0]) and joining in ([], [len(keys) - 1])
+        if only_edges and possible.all() and not self._faults:  # as in most files: no row moves
+            starts = np.append(block.first_hypothesis[: len(keys)], block.sentences.size)
+            lists = block.changed(keys=keys, first_hypothesis=starts, indices=None)
+            yield lists.part(len(repeats), len(keys))
+            return
         usable = (
             first & np.array([key not in self._faults for key in keys]) if self._faults else first
         )
         owners = np.repeat(owners, np.diff(block.first_hypothesis))
-        possible = np.logical_and.reduce([np.isfinite(column) for column in block.scores.values()])
         self._impossible += int(np.count_nonzero(usable[owners] & ~possible))
         rows = np.flatnonzero(usable[owners] & possible)
         sizes = np.bincount(owners[rows], minlength=len(keys))
