@@ -50,15 +50,18 @@ class ArcDetails(ABC):
         return None
 
 
-class _Scored(ABC):
-    """What lattices and lists share. A row of their score columns is an arc, or a hypothesis."""
+class _Scored:
+    """What lattices and lists share. A row of their score columns is an arc, or a hypothesis.
+
+    It is no ABC, since `isinstance` is slow for those.
+    """
 
     scores: Mapping[str, F64]
     vocabulary: Vocabulary
     weights: Weights
 
-    @abstractmethod
-    def _rows(self) -> Sentences: ...
+    def _rows(self) -> Sentences:
+        raise NotImplementedError
 
     def texts(self) -> list[str]:
         """The words of each row."""
@@ -67,7 +70,7 @@ class _Scored(ABC):
     def changed(self, **fields: Any) -> Self:
         """As `dataclasses.replace`, in a fifth of its time, which counts for a single list."""
         other = object.__new__(type(self))
-        vars(other).update(vars(self), **fields)
+        object.__setattr__(other, "__dict__", self.__dict__ | fields)
         return other
 
     def with_columns(self, columns: Mapping[str, F64], factors: Mapping[str, float] = {}) -> Self:

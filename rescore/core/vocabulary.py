@@ -36,7 +36,8 @@ class Spans(NamedTuple):
 def split_text(text: bytes) -> Spans:
     """Find the words of every line, blank ones included. `text` is empty or ends in a newline."""
     # Untouched pages cost nothing, so room for the worst case is cheaper than counting first.
-    begins, ends = np.empty((2, len(text) // 2 + WINDOW), np.int64)
+    most_words = len(text) // 2 + WINDOW
+    begins, ends = np.empty(most_words, np.int64), np.empty(most_words, np.int64)
     line_starts = np.empty(len(text) + 1, np.int64)
     words, lines = kernels.split_lines(as_bytes(text), begins, ends, line_starts)
     return Spans(begins[:words], ends[:words], line_starts[: lines + 1].copy())

@@ -53,7 +53,7 @@ class Weights:
     def changed(self, **fields: Any) -> "Weights":
         """As `dataclasses.replace` without its checks, which would count for a single list."""
         other = object.__new__(Weights)
-        vars(other).update(vars(self), **fields)
+        object.__setattr__(other, "__dict__", self.__dict__ | fields)
         return other
 
     @property

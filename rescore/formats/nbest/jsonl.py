@@ -274,10 +274,9 @@ def decoded_rows(layout: RecordLayout, decoder: ColumnDecoder | None, block: Blo
     if 0 in (sizes or ()) or not all((abs(column) < LARGEST_SCORE).all() for column in numbers):
         return None
     starts = starts_of(sizes) if sizes else np.arange(len(keys) + 1)
-    owners = rows_of(starts)
-    details = LazyDetails.of(_KeptFields(layout, lines, starts), len(owners)) if others else None
+    details = LazyDetails.of(_KeptFields(layout, lines, starts), len(texts)) if others else None
     scores = dict(zip(layout.fields.numbers, numbers, strict=True))
-    return Rows(keys[owners], texts, scores, details=details)
+    return Rows(keys[rows_of(starts)] if sizes else keys, texts, scores, details=details)
 
 
 @dataclass

@@ -32,13 +32,11 @@ def rankings(item: Item, count: int, texts: list[str] | None = None) -> Iterator
     `texts` stand in for those of lists.
     """
     lists = as_lists(item, count)
-    first, sums, names = (
-        lists.first_hypothesis.tolist(),
-        totals(lists).tolist(),
-        [*map(str, lists.scores)],
-    )
-    rows = zip(*[column.tolist() for column in lists.scores.values()], strict=True)
-    scores = [dict(zip(names, row)) for row in rows] or [{} for _ in sums]  # noqa: B905
+    first, sums = lists.first_hypothesis.tolist(), totals(lists).tolist()
+    scores: list[dict[str, float]] = [{} for _ in sums]
+    for name, column in zip(map(str, lists.scores), lists.scores.values(), strict=True):
+        for own, score in zip(scores, column.tolist()):  # noqa: B905 (`strict` is slow)
+            own[name] = score
     if lists.indices is None:
         indices = [place for begin, end in pairwise(first) for place in range(end - begin)]
     else:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rescore.base.arrays import F64, I32, I64, Matrix, Out
+from rescore.base.arrays import F64, I32, I64, Out
 from rescore.base.errors import counted, log
 from rescore.base.kernels import kernel
 from rescore.core.columns import DROPPED, UNK_SPELLING, UNK_WORDS
@@ -19,7 +19,7 @@ from rescore.lm.lookup import CASES
 from rescore.lm.ngram.ngram_model import SHORT
 from rescore.lm.ngram.shared_scores import shared_sentence_scores
 from rescore.rescoring.defaults import acoustic_scores, raw_weight
-from rescore.rescoring.score.models import LETTERS, RESPELLED, SIZE, UNLISTED, ColumnModel
+from rescore.rescoring.score.models import LETTERS, SIZE, UNLISTED, ColumnModel
 from rescore.rescoring.score.old_model import OLD
 from rescore.rescoring.selection import totals
 from rescore.rescoring.stream import Notes
@@ -56,17 +56,14 @@ class AddColumn:
                 lattices[place] = lattice
         if not self.model.prices_unknown:
             return lattices
-        return [
-            self._with(it, it.scores[self.model.column], self.model.facts(it)) for it in lattices
-        ]
+        return [self._with(it, it.scores[self.model.column]) for it in lattices]
 
     def _scored_lists(self, lists: NbestLists) -> NbestLists:
-        facts = self.model.facts(lists)
-        respells = bool(np.count_nonzero(facts[RESPELLED]))
+        respells = self.model.respells(lists)
         if respells and len(lists.sentences.words) < SHORT:
-            return self._with(lists, self.model.text_scores(lists.texts()), facts)
+            return self._with(lists, self.model.text_scores(lists.texts()))
         model, (ids,) = self.model.reader([lists.vocabulary], respells)
-        return self._with(lists, shared_sentence_scores(model, lists.sentences, ids), facts)
+        return self._with(lists, shared_sentence_scores(model, lists.sentences, ids))
 
     def _scored_lattices(self, batch: list[Lattice], respells: bool, notes: Notes) -> list[Lattice]:
         def weight(lattice: Lattice) -> float:
@@ -80,14 +77,16 @@ class AddColumn:
         pairs = zip(batch, word_ids, strict=True)
         return [scored_paths(it, ids, name, self.nbest, model.token_scores) for it, ids in pairs]
 
-    def _with(self, item: AnyItem, scores: F64, facts: Matrix[F64]) -> AnyItem:
+    def _with(self, item: AnyItem, scores: F64) -> AnyItem:
         name = self.model.column
+        if not self.model.prices_unknown:
+            return item.with_columns({name: scores})
+        facts = self.model.facts(item)
         if self.factors:
             columns = {name: scores, UNK_WORDS: facts[UNLISTED], UNK_SPELLING: facts[LETTERS]}
             return item.with_columns(columns, self.factors)
-        if self.model.prices_unknown:
-            own = self.model.unknown_factors
-            scores = scores + own[UNK_WORDS] * facts[UNLISTED] + own[UNK_SPELLING] * facts[LETTERS]
+        own = self.model.unknown_factors
+        scores = scores + own[UNK_WORDS] * facts[UNLISTED] + own[UNK_SPELLING] * facts[LETTERS]
         return item.with_columns({name: scores})
 
 
@@ -105,7 +104,7 @@ class GuardLength:
         return list(map(self._guarded, batch)) if isinstance(batch[0], NbestLists) else batch
 
     def _guarded(self, lists: NbestLists) -> NbestLists:
-        sizes = self.model.facts(lists)[SIZE]
+        sizes = self.model.facts(lists)[SIZE].copy()
         count_dropped(acoustic_scores(lists), lists.first_hypothesis, sizes)
         return lists.with_columns({DROPPED: sizes}, _DROPPED_WORD)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
@@ -84,19 +84,28 @@ class ColumnModel:
     def unknown_factors(self) -> dict[str, float]:
         return default_factors(split_spelling(self.model)[0])
 
+    @cached_property
+    def may_respell(self) -> bool:
+        return self.implied is not None or bool(self.spelling)
+
     def facts(self, item: Item) -> Matrix[F64]:
-        """Those of `Words`, each in a row, summed for each arc or hypothesis."""
+        """Those of `Words`, each in a row, summed for each arc or hypothesis. They are shared."""
         if isinstance(item, Lattice):
-            words, starts = item.words, np.arange(item.arcs + 1)
-        else:
-            words, starts = item.sentences
+            return self._summed(item.vocabulary, item.words, np.arange(item.arcs + 1))
+        # One step after another asks for those of the same lists.
+        sentences, vocabulary, facts = vars(self).get("_latest", (None, None, None))
+        if sentences is not item.sentences or vocabulary is not item.vocabulary:
+            facts = self._summed(item.vocabulary, *item.sentences)
+            vars(self)["_latest"] = item.sentences, item.vocabulary, facts
+        return cast("Matrix[F64]", facts)
+
+    def _summed(self, vocabulary: Vocabulary, words: I32, starts: I64) -> Matrix[F64]:
         sums = np.empty((RESPELLED + 1, len(starts) - 1))
-        sum_facts(self.words(item.vocabulary).facts, words, starts, sums)
+        sum_facts(self.words(vocabulary).facts, words, starts, sums)
         return sums
 
     def respells(self, item: Item) -> bool:
-        may = self.implied is not None or bool(self.spelling)
-        return may and bool(self.facts(item)[RESPELLED].any())
+        return self.may_respell and bool(np.count_nonzero(self.facts(item)[RESPELLED]))
 
     def reader(self, vocabularies: Sequence[Vocabulary], respells: bool) -> tuple[Model, list[I32]]:
         """A model that scores these words, and their ids in it. It is quicker unless `respells`."""
@@ -122,8 +131,8 @@ class ColumnModel:
         ids = np.full(len(words), UNKNOWN, np.int32) if stored else _ids(inner, words)
         known, facts = ids.copy(), np.zeros((len(words), RESPELLED + 1))
         facts[:, SIZE] = 1
-        if not "".join(words).isascii():  # a Chinese or Japanese character counts as a word
-            facts[:, SIZE] = [len(mixed_tokens(word)) for word in words]
+        if not "".join(words).isascii():
+            facts[:, SIZE] = list(map(_size, words))
         (places,) = np.nonzero(ids < 0)
         if not len(places) or not (stored or self.implied is not None or self.prices_unknown):
             return Words(ids, known, facts)
@@ -139,7 +148,7 @@ class ColumnModel:
         is_one = (np.diff(starts) == 1) & ~np.array(list(map(spelling.needs_context, others)))
         ids[places[is_one]], known[places] = found[starts[:-1][is_one]], -lacking.astype(np.int32)
         facts[places, RESPELLED] = ~is_one
-        facts[places, SIZE] = [sum(len(mixed_tokens(word)) for word in row) for row in said]
+        facts[places, SIZE] = [sum(map(_size, row)) for row in said]
         if self.prices_unknown:
             (priced,) = np.nonzero(lacking & ~np.array(list(map(is_noise, others))))
             # A stored spelling lists nothing, so its words are priced whole.
@@ -148,6 +157,11 @@ class ColumnModel:
             facts[places[priced], UNLISTED] = list(map(len, parts)) if spelling.listed else 1
             facts[places[priced], LETTERS] = letter_scores(letters_of(inner), texts) if texts else 0
         return Words(ids, known, facts)
+
+
+def _size(word: str) -> int:
+    """A Chinese or Japanese character counts as a word."""
+    return 1 if word.isascii() else len(mixed_tokens(word))
 
 
 def _ids(model: Model, words: list[str]) -> I32:
