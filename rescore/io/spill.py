@@ -80,7 +80,8 @@ def _kept(key: int) -> None:
 class SpillStore(SpillFile):
     """Objects by number. One is replaced in place until it is `growth` times its first size.
 
-    Functions and objects of the `shared` types stay in memory, and keep their identity.
+    Functions and objects of the `shared` classes, which are not built-in ones, stay in memory and
+    keep their identity.
     """
 
     def __init__(self, shared: tuple[type, ...] = (), growth: int = 1) -> None:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from rescore.base.errors import RescoreError
+from rescore.core.vocabulary import Vocabulary
 from rescore.io.spill import SpillStore, read_ahead
 
 
@@ -15,9 +16,9 @@ def test_objects_may_outgrow_their_room():
 
 
 def test_all_is_read_first_and_shared_objects_keep_their_identity():
-    shared = {"a"}
+    shared = Vocabulary(["a"])
     blocks = iter([(number, shared) for number in range(20)])
-    for expected, (number, found) in enumerate(read_ahead(blocks, (set,))):
+    for expected, (number, found) in enumerate(read_ahead(blocks, (Vocabulary,))):
         assert next(blocks, None) is None
         assert number == expected and found is shared
     assert expected == 19

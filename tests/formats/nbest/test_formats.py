@@ -154,6 +154,16 @@ def table(tmp_path, pairs):
     return written(tmp_path, {"t": "id\ttext\tscore\n" + "".join(lines)}) / "t"
 
 
+@pytest.mark.parametrize(("begin", "end"), [(0, 2), (1, 3), (3, 4)])
+def test_a_part_of_a_block_has_its_utterances_rows(begin, end):
+    lists = random_lists(0, list("abcd"))
+    places = np.arange(lists.sentences.size)
+    lists = replace(lists, details=places.tolist(), indices=places)
+    part, wanted = lists.part(begin, end), slice(*lists.first_hypothesis[[begin, end]])
+    assert (part.keys, rows([part])) == (lists.keys[begin:end], rows([lists])[wanted])
+    assert part.details == part.indices.tolist() == lists.details[wanted]
+
+
 def test_blocks_hold_whole_lists_in_order(tmp_path, small_blocks, caplog):
     pairs = [(key, rank) for key in range(3000) for rank in range(3)]
     expected = [(f"utterance-{k}", f"word{k} rank{r}", {"acoustic": -r}) for k, r in pairs]
