@@ -24,9 +24,10 @@ _BEST_PATH = f"core:sort_arcs lattice:viterbi,trace_back {_FACTS} {_WRITING} {_W
 _LATTICES = (
     f"{_MODEL} lattice:merge,index_graph,list_queries,assemble {_BEST_PATH} core:add_digests"
 )
+_CELLS = "formats.tables:read_numbers,split_cells,cut_columns,compare_cells,find_lines"
 _LISTS = (
     "lm.ngram:advance_in_place,find_queries,sort_by_level,sum_answers "
-    f"rescoring:judge_lists,count_dropped {_FACTS}"
+    f"rescoring:judge_lists,count_dropped {_FACTS} core:add_digests base:copy_spans"
 )
 _CTC = (
     "ctc:search lm.ngram:advance_in_place ctc:compact,spell,shortlist,read_greedily "
@@ -37,15 +38,15 @@ _ALIGNMENTS = f"scoring:trace_pairs {_ERRORS}"
 _TUNING = f"tuning:errors_of_best {_LATTICES}"
 
 EXPECTED = {
-    "train": f"{_COUNTING} {_TEXT}",
+    "train": f"{_COUNTING} {_TEXT} {_WRITING}",
     "ppl": f"{_MODEL} {_TEXT}",
     "lattice": _LATTICES,
-    "nbest": f"{_LISTS} {_WRITING} {_TEXT}",
-    "ctc": f"{_CTC} {_MODEL} {_BEST_PATH}",
+    "nbest": f"{_LISTS} {_CELLS} {_WRITING} {_WORDS}",
+    "ctc": f"{_CTC} lm.ngram:score_tokens,encode_lines {_BEST_PATH} core:add_digests",
     "tune": f"{_TUNING} {_ERRORS}",
     "wer": _ERRORS,
     "compare": _ERRORS,
-    "report": f"{_TUNING} {_ALIGNMENTS}",
+    "report": f"lattice:fewest_errors,assign_rows {_TUNING} {_ALIGNMENTS} reports:follow_words",
     "kaldi": f"formats.kaldi:read_binary,write_binary {_LATTICES} {_ALIGNMENTS}",
     "htk": f"formats.htk:scan_lines {_LATTICES}",
 }
