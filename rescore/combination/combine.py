@@ -13,7 +13,7 @@ from rescore.base.options import check_options, option, options_of, settings_fro
 from rescore.base.processes import forked_map, may_fork
 from rescore.base.threads import ordered_map, thread_count
 from rescore.combination import disputes, tuning
-from rescore.combination.deciding import Balance, choose, own_best
+from rescore.combination.deciding import Balance, choose, common_spelling, own_best
 from rescore.combination.election import Election
 from rescore.combination.outputs import best_writer
 from rescore.combination.references import References
@@ -29,7 +29,6 @@ from rescore.lm.model import Model
 from rescore.scoring.error_rate import ErrorRate
 from rescore.scoring.options import Normalisation
 from rescore.scoring.settings import WerSettings
-from rescore.text.spelling import matching_case
 
 _ForEach: TypeAlias = float | Sequence[float | None] | None
 _SAMPLE = 50
@@ -152,7 +151,11 @@ def combine(systems: Sequence[Any], **options: Any) -> Combined:
         system.candidates(scale, slack=tuning.REACH if settings.tune else 1, times=times)
         for system, scale in zip(opened, balance.scales, strict=True)
     ]
-    rows: Iterable[Row] = _checked(side_by_side(opened, streams), opened, recase)
+    aligned = side_by_side(opened, streams)
+    if any(system.inputs for system in opened):
+        sample = list(islice(aligned, _SAMPLE))
+        aligned, recase = chain(sample, aligned), common_spelling(sample, settings.case)
+    rows: Iterable[Row] = _checked(aligned, opened, recase)
     decide: Callable[[Balance], Iterable[tuple[Row, Hypothesis]]]
     if any(system.inputs for system in opened):
         rows = list(rows) if settings.tune else rows
@@ -175,7 +178,7 @@ def combine(systems: Sequence[Any], **options: Any) -> Combined:
         posterior_scales=list(balance.scales),
     )
     with ExitStack() as outputs:
-        _write(decide(balance), opened, settings, outputs, result, references)
+        _write(decide(balance), opened, settings, outputs, result, references, recase)
         for inputs in filter(None, (system.inputs for system in opened)):
             inputs.refuse_replacing(written)
             result.failures += inputs.failures
@@ -271,6 +274,7 @@ def _write(
     outputs: ExitStack,
     result: Combined,
     references: References | None,
+    recase: Callable[[str], str],
 ) -> None:
     best = settings.best
     write_best = outputs.enter_context(best_writer(best, systems)) if best else None
@@ -290,7 +294,7 @@ def _write(
             after[chosen.key] = references.entry(chosen)
             for entries, candidate in zip(before, row, strict=True):
                 if candidate:
-                    own = replace(own_best(candidate, CASES[settings.case]), channel=chosen.channel)
+                    own = replace(own_best(candidate, recase), channel=chosen.channel)
                     entries[chosen.key] = references.entry(own)
     if references:
         result.after = references.score(after)
@@ -332,7 +336,5 @@ def _checked(
 def _compare_words(name: str, words: set[str], others: set[str]) -> None:
     """For Bayes risk, where words count as they are spelled."""
     fewest = min(len(words), len(others))
-    if words and others and matching_case(words, others) != "keep":
-        log.warning(f"{name} differs in case from the systems before it. Give --case lower.")
-    elif fewest >= _ENOUGH_WORDS and 3 * len(words & others) < fewest:
+    if fewest >= _ENOUGH_WORDS and 3 * len(words & others) < fewest:
         log.warning(f"{name} shares few words with the systems before it. Check their spelling.")

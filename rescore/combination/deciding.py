@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rescore.base.arrays import F64, I32, starts_of
+from rescore.base.errors import log
 from rescore.combination.systems import BEAM, Candidate, Hypothesis, Row, key_of
 from rescore.core.columns import ACOUSTIC
 from rescore.core.hypotheses import NO_WORD, ArcTimes, Lattice
@@ -14,8 +15,12 @@ from rescore.lattice import mbr
 from rescore.lattice.mbr import Decoding
 from rescore.lattice.paths import best_path, path_scores
 from rescore.lattice.pruning import prune
+from rescore.lm.lookup import CASES
 
 NULL_CONFIDENCE = 0.7
+_MARKS = '.,;:?!"“”«»¿¡…。、，？！'
+_FEW_MARKS, _MANY_MARKS = 0.01, 0.03
+"""Shares of the words: a lexicon's abbreviations, and what written sentences have."""
 _UNSEEN = [f" {number}" for number in range(4)]
 """Stand-ins for the words that a hypothesis's confidence leaves room for. No word has a space."""
 
@@ -56,6 +61,35 @@ def choose(candidates: Row, balance: Balance, recase: Callable[[str], str]) -> H
     words, (_, confidences, begins, ends) = _spelled(vocabulary, decoding.words), decoding
     channels = (it.channel for it in candidates if isinstance(it, Hypothesis) and it.channel)
     return Hypothesis(key_of(candidates), words, confidences, (begins, ends), next(channels, None))
+
+
+def common_spelling(rows: Sequence[Row], case: str) -> Callable[[str], str]:
+    """Words agree only if they are spelled alike, so where the systems in `rows` differ, all get
+    the form of the first that has one case, and lose their punctuation if one has none."""
+    systems = [
+        [word for it in own if it for word in own_best(it, CASES[case]).words]
+        for own in zip(*rows, strict=True)
+    ]
+    systems = [words for words in systems if words]
+    cases = [_only_case(words) for words in systems]
+    if len(set(cases)) > 1:
+        case = next(it for it in cases if it != "keep")
+        log.info("the systems differ in case, so all are put in %s case", case)
+    marked = [sum(_bare(word) != word for word in words) / len(words) for words in systems]
+    if not min(marked, default=1) < _FEW_MARKS < _MANY_MARKS < max(marked):
+        return CASES[case]
+    log.info("not all systems have punctuation, so it is dropped")
+    return lambda word: CASES[case](_bare(word))
+
+
+def _only_case(words: list[str]) -> str:
+    """A lexicon may have a few words in another case, such as noises."""
+    text = "".join(word for word in words if word[0] not in "<[!")
+    return "lower" if text == text.lower() else "upper" if text == text.upper() else "keep"
+
+
+def _bare(word: str) -> str:
+    return word.strip(_MARKS) or word
 
 
 def own_best(candidate: Candidate, recase: Callable[[str], str]) -> Hypothesis:

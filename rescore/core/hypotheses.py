@@ -239,6 +239,8 @@ class NbestLists(_Scored):
     """The file gave the weights by which it ranks its hypotheses."""
     were_means: bool = False
     """The file named its scores as means over tokens, and its reader has made sums of them."""
+    unscored: bool = False
+    """The file has no scores, so only the order shows what the recogniser preferred."""
     implied: Weights | None = None
     """Those that give the total that the file has beside other scores. The LM weight is 0 if
     that total is itself the column `acoustic`."""

@@ -100,6 +100,11 @@ class Tokens:
             _numbers=np.array([n if text else -1 for n, text in enumerate(texts)], np.int32),
         )
 
+    @property
+    def are_pieces(self) -> bool:
+        """Whether most tokens have several characters."""
+        return 2 * sum(len(text.strip()) > 1 for text in self.texts) > len(self.texts)
+
     def __str__(self) -> str:
         blank = "inferred in each call" if self._blank is None else f"in column {self._blank}"
         return f"{counted(len(self.texts), 'token')}, {self.boundaries}, the blank {blank}"

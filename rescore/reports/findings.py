@@ -40,7 +40,7 @@ def measure_text(
     resampling: Resampling,
 ) -> ByFrequency:
     """Fill in each run's perplexity, and count words in `training`, or without it in `text`."""
-    models = [run.model for run in runs if run.model]
+    models = [run.applied for run in runs if run.applied]
     encoding, jobs = settings.encoding, settings.jobs
     draws: dict[str, Any] = {"seed": resampling.seed, "resamples": resampling.resamples}
     results = perplexity(text, *models, case=case, encoding=encoding, jobs=jobs, **draws)

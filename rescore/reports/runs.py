@@ -44,6 +44,8 @@ class Run:
     """None if nothing was tuned."""
     case: str = "keep"
     """In which its model saw the words."""
+    applied: Model | None = None
+    """Its model, with the spelling that the run inferred for it."""
     best: dict[str, str] = field(default_factory=dict)
     parts: list[str] = field(default_factory=list)
     scores: dict[tuple[str, str | None], list[float]] = field(default_factory=dict)
@@ -72,7 +74,8 @@ def decode(
     """Fill in `run`'s best words and scores, and with `references` its oracle."""
     pipeline = replace(pipeline, weights=run.weights or Weights())
     scoring = pipeline.load(run.model)
-    run.case = scoring.models[0].case if scoring.models else run.case
+    if scoring.models:
+        run.case, run.applied = scoring.models[0].case, scoring.models[0].as_applied
     stream = pipeline.scored(pipeline.read(test, None), scoring)
     with progress("utterances") as advance:
         for done in stream.map(partial(_choose, rivals, references)):

@@ -16,6 +16,7 @@ from rescore.ctc.searched_model import check_script, in_its_spelling, with_token
 from rescore.ctc.searcher import Beam, Searcher
 from rescore.ctc.tokens import Tokens
 from rescore.formats.emissions.tokens import names_by_id, read_tokens
+from rescore.formats.transcripts.subtitles import subtitle_format
 from rescore.glossary.automaton import Automata
 from rescore.glossary.terms import Glossary
 from rescore.lm.spelled import split_spelling
@@ -53,6 +54,13 @@ class CtcSettings:
         tokens = Tokens(listed, options.get("blank"), options.get("word_delimiter"))
         stated = any(options.get(name) is not None for name in Beam.__dataclass_fields__)
         shift = options.get("frame_shift") or listed.frame_shift
+        needs_times = options.get("ctm") or subtitle_format(options.get("best"))
+        if needs_times and not shift and tokens.are_pieces:
+            raise UsageError(
+                "the tokens state no frame shift, and networks of subword pieces differ in theirs",
+                "Give --frame-shift: 0.04 for Conformers and Zipformers, 0.08 for FastConformers "
+                "such as Parakeet, 0.02 for wav2vec2.",
+            )
         return cls(listed, tokens, settings_from(options, Beam) if stated else None, shift)
 
     def models(self, lm: ModelNames) -> ModelNames:

@@ -28,6 +28,7 @@ Those of an HMM add up all frames' densities, and a GMM's densities are the smal
 _LEAST_LOG_PROBABILITY = -6.0
 END_TO_END_WEIGHT, RAW_WEIGHT, GMM_WEIGHT = 0.08, 10.0, 15.0
 """The first is small because such a recogniser has a language model inside."""
+_LEAST_PROBABILITY = 1e-30
 _MASS_OF_MEANS = 1.2
 """The probabilities of distinct sentences cannot add up to more than 1, as those of means do."""
 
@@ -86,8 +87,9 @@ class DefaultWeight:
 
     def _weighted_lists(self, lists: NbestLists) -> Iterator[NbestLists]:
         first, found = lists.first_hypothesis, np.empty((3, len(lists.keys)))
-        acoustic = acoustic_scores(lists)
         usual = self._usual(lists)
+        lists = _in_nats(lists) if usual and ACOUSTIC in lists.scores else lists
+        acoustic = acoustic_scores(lists)
         # A graph decoder's scores, and those of a format with a weight of its own, are scaled.
         is_unscaled = lists.weights.lm_scale == 1 and GRAPH not in lists.scores
         small = END_TO_END_WEIGHT * (is_unscaled and bool(under_lm_weight(lists.scores)))
@@ -113,6 +115,20 @@ def _states_weight(item: Lattice | NbestLists) -> bool:
     return weights.states_lm_weight and bool(
         weights.lm_weight != 1 or weights.word_cost or under_lm_weight(item.scores)
     )
+
+
+def _in_nats(lists: NbestLists) -> NbestLists:
+    """Beside scores that are probabilities, or absent, a model would decide alone."""
+    scores, first = lists.scores[ACOUSTIC], lists.first_hypothesis
+    if lists.unscored:
+        ranks = np.arange(len(scores)) - first[rows_of(first)]
+        return lists.with_columns({ACOUSTIC: 0.0 - ranks}).changed(unscored=False)
+    if scores[scores.argmax()] <= 0:
+        return lists
+    least, most = np.minimum.reduceat(scores, first[:-1]), np.maximum.reduceat(scores, first[:-1])
+    are_shares = ((least >= 0) & (most > 0) & (most <= 1))[rows_of(first)]
+    logs = np.log(scores.clip(_LEAST_PROBABILITY))
+    return lists.with_columns({ACOUSTIC: np.where(are_shares, logs, scores)})
 
 
 def acoustic_scores(item: Lattice | NbestLists) -> F64:

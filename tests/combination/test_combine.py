@@ -152,7 +152,7 @@ def test_tuning_finds_the_better_system(cli):
     ("arguments", "status", "message"),
     [
         ("a", 2, "only one system"),
-        ("lists upper", 0, "upper differs in case"),
+        ("lists upper", 0, "all are put in lower case"),
         ("a lists --hotwords b", 2, "--hotwords needs transcripts"),
         ("a b --best out.srt", 2, "a transcript has no word times"),
         ("a other", 1, "share no utterance id: a has 'u', and other has 'v'"),
@@ -177,6 +177,19 @@ def test_what_is_amiss_is_said(folder, cli, arguments, status, message):
     written(folder, {"either.ctm": ctm("u", "<ALT_BEGIN>", "a", "<ALT>", "b", "<ALT_END>")})
     assert message in cli("combine", *arguments.split(), status=status).err
     assert Path("out").read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    ("texts", "expected"),
+    [
+        (["the bat sat", "THE CAT SAT", "The cat, sat."], "the cat sat"),
+        (["The bat sat.", "THE CAT SAT", "the cat sat"], "THE CAT SAT"),
+        (["The bat sat.", "The cat sat.", "The cat sat."], "The cat sat."),
+    ],
+)
+def test_lists_agree_whatever_their_case_and_punctuation(texts, expected):
+    result = rescore.combine([{"u": [{"text": text, "score": 0}]} for text in texts])
+    assert result.best["u"] == expected
 
 
 def noisy(rng, words, drops):

@@ -168,6 +168,14 @@ def test_an_assumed_frame_shift_is_named_where_times_are_written(cli, speech, gi
     assert not said("--best", "best")
 
 
+def test_word_times_of_pieces_need_their_frame_shift(tmp_path):
+    arrays, tokens = {"u": np.log([[0.9, 0.05, 0.05]])}, ["▁the", "▁cat", "<blk>"]
+    with pytest.raises(rescore.RescoreError, match="no frame shift"):
+        rescore.rescore_lattices(arrays, tokens=tokens, ctm=tmp_path / "ctm")
+    rescore.rescore_lattices(arrays, tokens=tokens, ctm=tmp_path / "ctm", frame_shift=0.08)
+    assert (tmp_path / "ctm").read_text().split()[3:5] == ["0.08", "the"]
+
+
 def test_a_nemo_language_model_is_refused_by_name(cli, speech, given, tmp_path):
     (tmp_path / "model_config.yaml").write_text("num_states: 3\nnum_arcs: 5\nmax_order: 2\n")
     with tarfile.open("lm.nemo", "w") as archive:

@@ -220,6 +220,15 @@ def test_warnings_from_reading_reach_the_report(made, tmp_path, monkeypatch, fla
     assert "odd.txt is odd" in rescore.report(made.models[1], resamples=100, **inputs).warnings
 
 
+def test_perplexity_is_of_the_text_as_the_model_sees_it_in_rescoring():
+    model = rescore.train(sentences=["the cat sat", "the cap sat"], order=2)
+    lists = {"u": [{"text": "The cat, sat.", "score": -1}]}
+    sets = {"dev": lists, "test": lists, "dev_ref": {"u": "The cat, sat."}}
+    found = rescore.report(model, test_ref=sets["dev_ref"], resamples=100, **sets).to_json()
+    (expected,) = rescore.perplexity([["the", "cat", "sat"]], model)
+    assert found["systems"][1]["perplexity"] == pytest.approx(expected.perplexity)
+
+
 def test_tuning_on_test_is_pointed_out(made):
     inputs = made.inputs | {"dev": made.inputs["test"], "dev_ref": made.inputs["test_ref"]}
     report = rescore.report(made.models[1], resamples=100, **inputs)

@@ -1,6 +1,7 @@
 """The default weights of inputs that bring language model scores of their own."""
 
 import json
+import math
 
 import pytest
 
@@ -118,3 +119,19 @@ def test_part_of_kaldis_graph_cost_stays_if_no_old_model_is_named(tmp_path):
     for options in ({"plain": True}, {"weights": rescore.Weights(10, 0, {"lm": 1})}):
         assert rescore.rescore_lattices(kaldis, model, **options).best["u"] == "cap"
     assert rescore.rescore_lattices(htks, model).best["u"] == "cap"
+
+
+@pytest.mark.parametrize(
+    ("shares", "tokens"), [([0.5, 0.3, 0.1, 0.1], 1), ([0.9, 0.8, 0.7, 0.6], 5.45)]
+)
+def test_probabilities_become_log_probabilities(totals, model, shares, tokens, caplog):
+    logs = hypotheses(score=[tokens * math.log(it) for it in shares])
+    assert totals(hypotheses(confidence=shares), model) == pytest.approx(totals(logs, model))
+    assert "above 0" not in caplog.text
+
+
+def test_a_list_without_scores_goes_by_its_order(model, tmp_path):
+    (tmp_path / "lists.jsonl").write_text(json.dumps({"id": "u", "hypotheses": TEXTS}))
+    found = rescore.rescore_nbest(tmp_path / "lists.jsonl", model).rankings["u"]
+    ranked = rescore.Rescorer(model).rank(hypotheses(score=[0, -1, -2, -3]))
+    assert totals_of(found) == pytest.approx(totals_of(ranked))

@@ -181,7 +181,7 @@ class Layout:
 
     def warnings(self, sample: Mapping[str, Sequence[float]]) -> list[str]:
         """What may be misread. `sample` has some values of each score field."""
-        warnings = [] if self.terms else ["no field is a score, so all hypotheses start level"]
+        warnings = [] if self.terms else ["no field is a score, so only a list's order counts"]
         if self.in_total and not self.weight_fields:
             warnings.append(
                 f"{quoted(self.terms[0].field)} is taken to include {_listed(self.in_total)}, "
@@ -189,9 +189,10 @@ class Layout:
             )
         for name, sign in self.signs.items():
             lowest = min(sample[name], default=0)
+            are_shares = len(self.terms) == 1 and max(sample[name], default=0) <= 1
             is_vosks = name == "confidence" and lowest > 1  # a log-likelihood
             is_declared = name in (ACOUSTIC, GRAPH) or weight_name(name) in self.weight_fields
-            if lowest > 0 and sign > 0 and not (is_vosks or is_declared):
+            if lowest > 0 and sign > 0 and not (is_vosks or is_declared or are_shares):
                 warnings.append(
                     f"{quoted(name)} is above 0, but is taken as a log-probability, where higher "
                     "is better. If it is a cost, end its name in '_cost'; if it is a probability, "

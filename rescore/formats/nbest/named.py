@@ -99,5 +99,6 @@ def _with_columns(lists: NbestLists, layout: Layout, weights: Weights) -> NbestL
         columns[ACOUSTIC] *= np.array(list(map(token_count, texts)))[owners]
     stated, means = layout.states_weights, layout.are_means
     total = lists.scores[layout.total.field] if layout.total else None
-    lists = lists.changed(implied=layout.implied(columns, total, lists.sentences.lengths))
+    implied = layout.implied(columns, total, lists.sentences.lengths)
+    lists = lists.changed(implied=implied, unscored=not layout.terms)
     return replace(lists, scores=columns, weights=weights, weights_stated=stated, were_means=means)

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 from pathlib import Path
 from textwrap import wrap
 
@@ -23,6 +24,8 @@ _TIME = r"(?:\d\d?:)?\d\d:\d\d[.,]\d{2,3}"
 _LINE = 42
 """Characters. With two lines to a cue, and the seconds below, it is what broadcasters ask for."""
 _LONGEST_CUE, _PAUSE = 7.0, 1.0
+_FEWEST_ROLLING = 3
+"""Cues. In fewer, a speaker may well have said the same again."""
 
 
 def read_srt(source: Source) -> list[Passage]:
@@ -32,10 +35,10 @@ def read_srt(source: Source) -> list[Passage]:
     text = _text(source) + "\n0\n"
     cues = pysubs2.SSAFile.from_string(text, "srt", keep_html_tags=True)
     _check_count(source, text, len(cues), "00:01:02,500 --> 00:01:04,000")
-    return [
-        Passage(_SRT_MARKUP.sub("", it.text).replace("\\N", " "), it.start / 1000, it.end / 1000)
+    return _unrolled(
+        Passage(_SRT_MARKUP.sub("", it.text).replace("\\N", "\n"), it.start / 1000, it.end / 1000)
         for it in cues
-    ]
+    )
 
 
 def read_vtt(source: Source) -> list[Passage]:
@@ -49,13 +52,30 @@ def read_vtt(source: Source) -> list[Passage]:
         remedy = "It begins with WEBVTT, and has times such as 01:02.500."
         raise source.error(f"this is not WebVTT ({error})", remedy) from None
     _check_count(source, text, len(cues), "01:02.500 --> 01:04.000")
-    return [
+    return _unrolled(
         Passage(
-            html.unescape(_VTT_MARKUP.sub("", " ".join(it.lines)).replace("&nbsp;", " ")),
+            html.unescape(_VTT_MARKUP.sub("", "\n".join(it.lines)).replace("&nbsp;", " ")),
             it.start_time.in_milliseconds() / 1000,
             it.end_time.in_milliseconds() / 1000,
         )
         for it in cues
+    )
+
+
+def _unrolled(cues: Iterable[Passage]) -> list[Passage]:
+    """Each line once. Rolling captions begin most cues with the last lines of the cue before."""
+    cues = list(cues)
+    lines = [list(filter(None, map(split_words, it.text.split("\n")))) for it in cues]
+    repeats = [
+        next((n for n in range(min(len(old), len(new)), 0, -1) if old[-n:] == new[:n]), 0)
+        for old, new in pairwise([[], *lines])
+    ]
+    # A recogniser's loop repeats whole cues, and adds no line to them.
+    continued = sum(0 < count < len(own) for count, own in zip(repeats, lines, strict=True))
+    rolls = continued >= max(len(cues) / 4, _FEWEST_ROLLING)
+    return [
+        cue._replace(text=" ".join(word for line in own[rolls * count :] for word in line))
+        for cue, own, count in zip(cues, lines, repeats, strict=True)
     ]
 
 

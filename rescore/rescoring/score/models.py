@@ -114,6 +114,11 @@ class ColumnModel:
             return model, list(map(ids, vocabularies))
         return split_spelling(self.model)[0], [self.words(it).ids for it in vocabularies]
 
+    @property
+    def as_applied(self) -> Model:
+        """With the spelling that its words show. It takes text in `case`."""
+        return self._spelled[0]
+
     def text_scores(self, texts: list[str]) -> F64:
         return np.array(self._spelled[0].sentence_scores(list(map(CASES[self.case], texts)))[0])
 

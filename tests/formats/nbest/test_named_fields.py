@@ -91,8 +91,8 @@ def test_several_scores(file, caplog, names, scores, weights, warning):
     assert bool(warning) == bool(warnings)
 
 
-def test_probabilities_get_a_warning(file, caplog):
-    read(file("id\ttext\tconfidence\nu\ta\t0.9\nu\tb\t0.1"))
+def test_a_further_score_above_zero_gets_a_warning(file, caplog):
+    read(file("id\ttext\tam\tlm\nu\ta\t-1\t0.9\nu\tb\t-2\t0.1"))
     assert "give its logarithm" in caplog.text
 
 

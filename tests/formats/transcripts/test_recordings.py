@@ -192,3 +192,29 @@ def test_a_report_takes_folders(write):
     report = rescore.report([model], **sets, dev_ref="ref", test_ref="ref", baseline="first")
     assert [it.errors for it in report.comparison.systems.values()] == [2, 0]
     assert report.oracle_errors == 0
+
+
+def rolling(lines, format):
+    """As YouTube writes them: a line comes timed, then alone for 10 ms, then above the next."""
+    cues = []
+    for second, (old, new) in enumerate(zip([" ", *lines], lines, strict=False)):
+        timed = new.replace(" ", f"<00:00:0{second}.500><c> ") + "</c>" * new.count(" ")
+        cues.append((f"0{second}.000", f"0{second}.990", old, timed if format == "vtt" else new))
+        cues.append((f"0{second}.990", f"0{second + 1}.000", new, " "))
+    blocks = ["00:00:{} --> 00:00:{}\n{}\n{}\n\n".format(*cue) for cue in cues]
+    if format == "vtt":
+        return "WEBVTT\nKind: captions\nLanguage: en\n\n" + "".join(blocks)
+    return "".join(f"{n}\n{it.replace('.', ',')}" for n, it in enumerate(blocks, 1))
+
+
+@pytest.mark.parametrize("format", ["srt", "vtt"])
+def test_rolling_captions_count_each_line_once(tmp_path, format):
+    lines = ["we will see", "no no", "no no", "what comes next"]
+    (tmp_path / f"a.{format}").write_text(rolling(lines, format))
+    assert rescore.wer({"a": " ".join(lines)}, tmp_path / f"a.{format}").errors == 0
+
+
+def test_a_line_that_is_said_twice_counts_twice(tmp_path):
+    cues = (f"00:0{n}.000 --> 00:0{n + 1}.000\n{text}\n\n" for n, text in enumerate("aabccd"))
+    (tmp_path / "a.vtt").write_text("WEBVTT\n\n" + "".join(cues))
+    assert rescore.wer({"a": "a a b c c d"}, tmp_path / "a.vtt").errors == 0
