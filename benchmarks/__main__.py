@@ -1,6 +1,6 @@
 """Run the benchmarks, and write their rows into docs/benchmarks.md as each one ends.
 
-A job whose rows are of the present source is passed over, so a run that was cut short resumes.
+A job whose row is of the present source is passed over, so a run that was cut short resumes.
 """
 
 import argparse
@@ -37,14 +37,13 @@ def source_version() -> str:
     return git("log", "-1", "--format=%h") + "+" * bool(git("status", "--porcelain"))
 
 
-def run_tasks(tasks: list[Task], page: Page, version: str, folder: Path, cores: list[int]) -> int:
+def run_tasks(tasks: list[Task], page: Page, version: str, folder: Path) -> int:
     """Return the number that failed."""
     failures = 0
     for place, task in enumerate(tasks):
         print(f"{place + 1} of {len(tasks)}: {task.title}", file=sys.stderr)
         try:
-            rows = list(task.rows(folder, cores))
-            print(page.put(task.table, task.title, rows, version), flush=True)
+            print(page.put(task.table, task.title, task.row(folder), version), flush=True)
         except (AssertionError, RuntimeError) as error:
             print(f"failed: {error}", file=sys.stderr)
             failures += 1
@@ -60,11 +59,10 @@ def main() -> None:
     data = os.environ.get("RESCORE_DATA", ROOT.parent / "shared/data")
     parser.add_argument("--data", type=Path, default=data, help="the reference data")
     parser.add_argument("--work", type=Path, default=ROOT / "build/bench", help="needs 15 GB")
-    parser.add_argument("--cores", type=int, action="append", help="by default all, and then 1")
     parser.add_argument("--page", type=Path, default=ROOT / "docs/benchmarks.md")
     parser.add_argument("--again", action="store_true", help="also redo what is up to date")
     arguments = parser.parse_args()
-    folder, page, version = arguments.work, Page(arguments.page), source_version()
+    folder, page, version = arguments.work.resolve(), Page(arguments.page), source_version()
     if unknown := set(arguments.jobs) - set(names):
         parser.error(f"there is no job {unknown.pop()}")
     if not arguments.data.is_dir():
@@ -89,8 +87,7 @@ def main() -> None:
     compileall.compile_dir(ROOT / "rescore", quiet=1)
     if any(task.name != "first-run" for task in pending):
         run_once("rescore warm-up", folder)
-    cores = arguments.cores or list(dict.fromkeys([len(os.sched_getaffinity(0)), 1]))
-    sys.exit(bool(run_tasks(pending, page, version, folder, cores)))
+    sys.exit(bool(run_tasks(pending, page, version, folder)))
 
 
 if __name__ == "__main__":

@@ -69,6 +69,13 @@ def transcripts(file: str, number: str) -> Iterator[bytes]:
         yield f"s_{key:07} {texts[key % len(texts)]}\n".encode()
 
 
+def master_labels(file: str) -> Iterator[bytes]:
+    """A Kaldi text file as an MLF."""
+    yield b"#!MLF!#\n"
+    for key, *words in map(str.split, Path(file).read_text().splitlines()):
+        yield "\n".join([f'"*/{key}.lab"', *words, ".\n"]).encode()
+
+
 def normalised_ctm(folder: str) -> Iterator[bytes]:
     """Three consultations of a folder, for `rover`. The times say nothing but the words' order."""
     from rescore.text.whisper import english
@@ -124,6 +131,11 @@ def long_emissions(folder: str, frames: str) -> Iterator[bytes]:
     """One .npy file of the folder's utterances, over and over."""
     arrays = np.concatenate([np.load(file) for file in sorted(Path(folder).glob("*.npy"))])
     np.save(file := io.BytesIO(), np.resize(arrays, (int(frames), arrays.shape[1])))
+    yield file.getvalue()
+
+
+def first_array(archive: str) -> Iterator[bytes]:
+    np.save(file := io.BytesIO(), next(iter(np.load(archive).values())))
     yield file.getvalue()
 
 

@@ -14,6 +14,7 @@ GENERATE = f"{PYTHON} {shlex.quote(str(HERE / 'generate.py'))}"
 CALLS = f"{PYTHON} {shlex.quote(str(HERE / 'calls.py'))}"
 PEER_SCRIPT = f"{PYTHON} {shlex.quote(str(HERE / 'peer_scripts.py'))}"
 CTC_DECODERS = f"{PYTHON} {shlex.quote(str(HERE / 'ctc_decoders.py'))}"
+_DEV = "--dev data/text/librispeech/dev.txt"
 
 # A name in braces, here and in the jobs, is an input. Its command writes to $OUT, and has the
 # name's number in $N. `data` links to the reference data.
@@ -44,11 +45,26 @@ RECIPES = {
     r"lists-(\d+)\.jsonl": GENERATE + " json_lines {lists-$N.tsv} > $OUT",
     r"ref-(\d+)\.txt": GENERATE + " transcripts data/espnet/ref/test_clean.txt $N > $OUT",
     r"hyp-(\d+)\.txt": GENERATE + " transcripts data/espnet/expected/test_clean.txt $N > $OUT",
-    r"ref-(\d+)\.trn": r"sed -E 's/^(\S+) (.*)/\2 (\1)/' {ref-$N.txt} > $OUT",
-    r"hyp-(\d+)\.trn": r"sed -E 's/^(\S+) (.*)/\2 (\1)/' {hyp-$N.txt} > $OUT",
+    r"(\w+-\d+)\.trn": r"sed -E 's/^(\S+) (.*)/\2 (\1)/' {$N.txt} > $OUT",
     r"heard-(.+)\.ctm": GENERATE + " normalised_ctm data/consultations/test/$N > $OUT",
     r"dense-(\d+)\.slf": GENERATE + " dense_lattices {part-1.txt} $N 5 > $OUT",
     r"denser-(\d+)\.slf": GENERATE + " dense_lattices {part-1.txt} $N 50 > $OUT",
+    r"(\w+-\d+)\.mlf": GENERATE + " master_labels {$N.txt} > $OUT",
+    r"lines-(\d+)\.txt": "head -n $N {part-2.txt} > $OUT",
+    r"survey-(mkn|hpylm|classes|phrases|distance)\.rlm": (
+        "rescore train {lines-50000.txt} --method $N -o $OUT"
+    ),
+    r"survey-best\.rlm": f"rescore train {{lines-50000.txt}} --method best {_DEV} -o $OUT",
+    r"survey-adapted\.rlm": (
+        f"rescore train data/text/earnings/train.txt --adapt {{survey-mkn.rlm}} {_DEV} -o $OUT"
+    ),
+    r"survey-mixed\.rlm": f"rescore mix {{survey-mkn.rlm}} {{mid.rlm}} {_DEV} -o $OUT",
+    r"survey-8-bit\.rlm": "rescore compile {survey-mkn.rlm} --bits 8 -o $OUT",
+    r"one-lattice": "mkdir $OUT; set -- data/sphinx/dev/lattices/*; cp $1 $OUT",
+    r"some-audio": "mkdir $OUT; cp data/audio/other/dev/other-0[01]* $OUT",
+    r"pieces\.npy": GENERATE + " first_array data/parakeet/other.dev.npz > $OUT",
+    r"sphinx\.scp": "ls data/sphinx/dev/lattices | cut -d . -f 1 > $OUT",
+    r"sphinx\.dict": r"zcat data/sphinx/dev/lattices/* | grep -oP 'W=\K\S+' | sort -u > $OUT",
     r"recipe": "mkdir -p $OUT/local; cd $OUT; touch path.sh cmd.sh; "
     'ln -s "$KALDI_ROOT"/egs/wsj/s5/steps "$KALDI_ROOT"/egs/wsj/s5/utils .; '
     "ln -s ../steps/scoring/score_kaldi_wer.sh local/score.sh; cp -rL ../data/kaldi/. .; "

@@ -21,8 +21,6 @@ class Job:
     ours: str
     peer: str
     check: Check
-    threaded_peer: bool = False
-    """A peer that has one thread is timed once for all numbers of cores."""
 
 
 def same_number(ours: str, peers: str, tolerance: float = 0.0) -> Check:
@@ -149,21 +147,6 @@ def _kaldi_pipeline(folder: str) -> str:
     done; wait; {_SPELL} peer.1 peer.2 > peer.txt"""
 
 
-def _stage(title: str, flags: str) -> Job:
-    return Job(
-        title,
-        "Kaldi's two scripts",
-        _SCRIPTS,
-        "cd {recipe}; rm -rf ours local/score.sh; . ./path.sh; "
-        f"rescore kaldi {flags} {_STAGE} ours",
-        "cd {recipe}; rm -rf peer; . ./path.sh; "
-        f"steps/lmrescore_const_arpa.sh --skip-scoring true {_STAGE} peer; "
-        "steps/scoring/score_kaldi_wer.sh data/test lang_mid peer",
-        same_grid,
-        threaded_peer=True,
-    )
-
-
 def _training(order: int) -> Job:
     return Job(
         f"`mkn`, 50M words, text to ARPA, order {order}",
@@ -172,7 +155,6 @@ def _training(order: int) -> Job:
         f"rescore train {{books.txt}} --order {order} -o ours.arpa",
         f"lmplz -o {order} -S 8G -T . --text {{books.txt}} --arpa peer.arpa",
         same_perplexity("ours.arpa", "peer.arpa"),
-        threaded_peer=True,
     )
 
 
@@ -211,8 +193,16 @@ def _ctc(peer: str, module: str) -> Job:
 
 
 JOBS = {
-    "stage": _stage("Kaldi stage: rescore, write lattices, score the grid", ""),
-    "stage-jobs": _stage("the same with `--cmd run.pl`", "--cmd run.pl"),
+    "stage": Job(
+        "Kaldi stage: rescore, write lattices, score the grid",
+        "Kaldi's two scripts",
+        _SCRIPTS,
+        f"cd {{recipe}}; rm -rf ours local/score.sh; . ./path.sh; rescore kaldi {_STAGE} ours",
+        "cd {recipe}; rm -rf peer; . ./path.sh; "
+        f"steps/lmrescore_const_arpa.sh --skip-scoring true {_STAGE} peer; "
+        "steps/scoring/score_kaldi_wer.sh data/test lang_mid peer",
+        same_grid,
+    ),
     "test-set": Job(
         "Kaldi test set to best words",
         "`lmrescore_const_arpa.sh` alone",
@@ -222,16 +212,14 @@ JOBS = {
         f"steps/lmrescore_const_arpa.sh --skip-scoring true {_STAGE} peer; "
         "cat expected/test/best.old-fst.txt > ../peer.txt",
         same_lines,
-        threaded_peer=True,
     ),
     "lattices": Job(
-        "20 copies of it to best words",
+        "5 copies of it to best words",
         "Kaldi's pipeline",
         _KALDI,
-        f"rescore lattice {{copies-20}} {BEST_WORDS}",
-        _kaldi_pipeline("{copies-20}"),
+        f"rescore lattice {{copies-5}} {BEST_WORDS}",
+        _kaldi_pipeline("{copies-5}"),
         same_lines,
-        threaded_peer=True,
     ),
     "train-3": _training(3),
     "train-5": _training(5),

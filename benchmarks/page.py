@@ -6,31 +6,28 @@ from rescore.io.output import open_output
 
 
 class Page:
-    """A table is known by its header, and a job by the first cell of its first row."""
+    """A table is known by its header, and a job by the first cell of its row."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
 
     def version(self, header: str, title: str) -> str | None:
-        lines, begin, end = self._find(header, title)
-        return lines[begin].rsplit("|", 2)[1].strip() if begin < end else None
+        lines, place = self._find(header, title)
+        return lines[place].rsplit("|", 2)[1].strip() if lines[place].startswith("|") else None
 
-    def put(self, header: str, title: str, rows: list[list[str]], version: str) -> str:
-        """Replace or add a job's rows, and return them."""
-        lines, begin, end = self._find(header, title)
-        cells = [[title, *rows[0], version], *(["", *row, ""] for row in rows[1:])]
-        lines[begin:end] = new = [f"| {' | '.join(row)} |" for row in cells]
+    def put(self, header: str, title: str, cells: list[str], version: str) -> str:
+        """Replace or add a job's row, and return it."""
+        lines, place = self._find(header, title)
+        row = f"| {' | '.join([title, *cells, version])} |"
+        lines[place : place + lines[place].startswith("|")] = [row]
         with open_output(self._path) as stream:
             stream.write("\n".join(lines).encode())
-        return "\n".join(new)
+        return row
 
-    def _find(self, header: str, title: str) -> tuple[list[str], int, int]:
-        """The page's lines, and the range of a job's rows: an empty one if it has none yet."""
+    def _find(self, header: str, title: str) -> tuple[list[str], int]:
+        """The page's lines, and the place of a job's row or else of the table's end."""
         lines = self._path.read_text("utf-8").split("\n")
-        begin = lines.index(f"| {header} | source |") + 2
-        while lines[begin].startswith("|") and not lines[begin].startswith(f"| {title} |"):
-            begin += 1
-        end = begin + lines[begin].startswith("|")
-        while lines[end].startswith("|  |"):
-            end += 1
-        return lines, begin, end
+        place = lines.index(f"| {header} | source |") + 2
+        while lines[place].startswith("|") and not lines[place].startswith(f"| {title} |"):
+            place += 1
+        return lines, place

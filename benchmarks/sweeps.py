@@ -1,7 +1,6 @@
 """The time of one Gibbs sweep beside cpyp's, from the difference between two runs of each."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,15 +18,11 @@ class Corpus(NamedTuple):
 
 CORPORA = {
     "sweep": Corpus("AMI", "data/text/ami/train.txt", "data/text/ami/test.txt", 10, 200),
-    # cpyp draws d and θ at every 30th sweep only, and slowly. We draw them at every sweep.
-    "sweep-30": Corpus(
-        "AMI, with d and θ", "data/text/ami/train.txt", "data/text/ami/test.txt", 31, 200
-    ),
-    "sweep-10m": Corpus("10M words", "{part-1.txt}", "data/text/librispeech/test.txt", 3, 40),
+    "sweep-10m": Corpus("10M words", "{part-1.txt}", "data/text/librispeech/test.txt", 2, 40),
 }
 
 
-def sweep_rows(corpus: Corpus, folder: Path, core_counts: list[int]) -> Iterator[list[str]]:
+def sweep_row(corpus: Corpus, folder: Path) -> list[str]:
     _, train, test, peer_sweeps, our_sweeps = corpus
     train = with_inputs(train, folder)
 
@@ -35,20 +30,18 @@ def sweep_rows(corpus: Corpus, folder: Path, core_counts: list[int]) -> Iterator
         options = f"--method hpylm --burn-in {sweeps - 1} --samples 1 --thin 1"
         return f"rescore train {train} {options} -o ours.rlm"
 
-    short, long = (run_once(f"hpyplm {train} {test} {n}", folder, 1) for n in (1, peer_sweeps))
+    short, long = (run_once(f"hpyplm {train} {test} {n}", folder) for n in (1, peer_sweeps))
     peer = (long.seconds - short.seconds) / (peer_sweeps - 1)
     theirs = float(re.findall(r"Perplexity: ([\d.]+)", long.output)[-1])
     tested = run_once(f"{ours(peer_sweeps)}; rescore ppl {test} --lm ours.rlm --json", folder)
     perplexity = float(re.findall(r'"perplexity": ([\d.]+)', tested.output)[0])
     if perplexity > 1.003 * theirs:
         raise AssertionError(f"after {peer_sweeps} sweeps we have {perplexity} and cpyp {theirs}")
-    for cores in core_counts:
-        few, many = (measure(ours(sweeps), folder, cores) for sweeps in (1, our_sweeps))
-        sweep = (many.seconds - few.seconds) / (our_sweeps - 1)
-        is_first = cores == core_counts[0]
-        yield [
-            *("cpyp" * is_first, str(cores)),
-            *(f"{sweep:.3f}", f"{peer:.2f}", f"{peer / sweep:.0f}×"),
-            *(f"{many.megabytes:,.0f}", f"{many.megabytes / long.megabytes:.2f}"),
-            f"{perplexity:.2f} and {theirs:.2f} after {peer_sweeps} sweeps" * is_first,
-        ]
+    few, many = (measure(ours(sweeps), folder) for sweeps in (1, our_sweeps))
+    sweep = (many.seconds - few.seconds) / (our_sweeps - 1)
+    cpu = (many.cpu_seconds - few.cpu_seconds) / (our_sweeps - 1)
+    return [
+        *("cpyp", f"{sweep:.3f}", f"{peer:.2f}", f"{peer / sweep:.0f}×", f"{peer / cpu:.0f}×"),
+        *(f"{many.megabytes:,.0f}", f"{many.megabytes / long.megabytes:.2f}"),
+        f"{perplexity:.2f} and {theirs:.2f} after {peer_sweeps} sweeps",
+    ]

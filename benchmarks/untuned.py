@@ -1,7 +1,7 @@
 """The errors that a user gets with nothing tuned, beside those of the first pass."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from statistics import mean
@@ -123,10 +123,10 @@ def with_own_terms(network: str, data: Path, models: Models) -> list[object]:
     return [errors(references, it, "case") for it in found]
 
 
-def rows(cells: Cells, folder: Path, _: list[int]) -> Iterator[list[str]]:
+def row(cells: Cells, folder: Path) -> list[str]:
     logging.getLogger("rescore").setLevel(logging.ERROR)
     found = cells(folder / "data", models_in(folder / "untuned", folder / "data"))
-    yield [f"{it:,}" if isinstance(it, int) else str(it) for it in found]
+    return [f"{it:,}" if isinstance(it, int) else str(it) for it in found]
 
 
 TABLES: dict[str, dict[str, Cells]] = {

@@ -18,15 +18,11 @@ def test_rows_are_written_job_by_job_and_a_failure_costs_only_its_own(tmp_path):
     def fail(*_):
         raise RuntimeError
 
-    (file := tmp_path / "page.md").write_text(
-        f"{HEAD}| a | 1 | v1 |\n|  | 2 |  |\n| b | 3 | v1 |\n"
-    )
-    jobs = {"a": lambda *_: [["4"]], "b": fail, "c": lambda *_: [["5"], ["6"]]}
-    tasks = [Task(name, "job | s", name, "", rows) for name, rows in jobs.items()]
-    assert run_tasks(tasks, page := Page(file), "v2", tmp_path, [1]) == 1
-    assert (
-        file.read_text() == f"{HEAD}| a | 4 | v2 |\n| b | 3 | v1 |\n| c | 5 | v2 |\n|  | 6 |  |\n"
-    )
+    (file := tmp_path / "page.md").write_text(f"{HEAD}| a | 1 | v1 |\n| b | 3 | v1 |\n")
+    jobs = {"a": lambda _: ["4"], "b": fail, "c": lambda _: ["5"]}
+    tasks = [Task(name, "job | s", name, "", row) for name, row in jobs.items()]
+    assert run_tasks(tasks, page := Page(file), "v2", tmp_path) == 1
+    assert file.read_text() == f"{HEAD}| a | 4 | v2 |\n| b | 3 | v1 |\n| c | 5 | v2 |\n"
     assert [page.version("job | s", name) for name in "abcd"] == ["v2", "v1", "v2", None]
 
 
