@@ -67,7 +67,7 @@ zachary/zachery/zackary
 
 
 def english(line: str) -> str:
-    return whisper.normalised_by(_normaliser(), line)
+    return _normaliser()(line)
 
 
 def _table(groups: str) -> dict[str, str]:
@@ -85,7 +85,7 @@ def _with_acronyms(words: list[str]) -> str:
 
 
 @cache
-def _normaliser() -> Any:
+def _normaliser() -> whisper.InPieces:
     normaliser = whisper.new_normaliser()
     normaliser.ignore_patterns = rf"\b({_FILLERS.replace(' ', '|')})\b"
     narrower = {r"'s\b": (rf"\b({_TAKE_IS.replace(' ', '|')})'s\b", r"\1 is")}
@@ -104,4 +104,4 @@ def _normaliser() -> Any:
         return _with_acronyms([names.get(word, word) for word in words])
 
     normaliser.standardize_numbers, normaliser.standardize_spellings = joined_and_numbers, respelled
-    return normaliser
+    return whisper.InPieces(normaliser, patterns)

@@ -3,13 +3,14 @@
 import json
 import pickle
 import random
+import re
 from pathlib import Path
 
 import pytest
 from whisper_normalizer.basic import BasicTextNormalizer
 
 import rescore
-from rescore.text import whisper
+from rescore.text import leaderboard, whisper
 from tests.oracles.alignment import sclite_edits
 
 
@@ -328,8 +329,24 @@ def test_whispers_first_steps_are_taken_as_the_library_takes_them():
     pieces = [*"()[]<>  '", "uh", "I'd", "been", "1", "st", "Σ", "a", " uh uh "]
     for _ in range(1500):
         line = "".join(rng.choices(pieces, k=12))
-        assert whisper.english(line) == whisper._english()(line)
+        assert whisper.english(line).split() == whisper._english().normaliser(line).split()
         assert whisper.basic(line) == BasicTextNormalizer()(line)
+
+
+@pytest.mark.parametrize("made", [whisper._english, leaderboard._normaliser])
+def test_a_line_in_pieces_is_normalised_as_the_library_does_it_whole(made):
+    rng, ours = random.Random(0), made()
+    library = ours.normaliser
+    ruled = [re.sub(r"\\b|[()|]", " ", pattern).strip() for pattern in library.replacers]
+    numbers = "one two twenty hundred million second minus point double dollars cents per cent"
+    marks = [*"$%.,'-€¢5b", "'s", "3.5", "0.50", "th", "and a half", "and", "a", "uh", "é", "\t"]
+    plain = ["colour", "cat", "Sat,", "mat.", "ok", "all right", "e mail", "jon", "how", "xx"]
+    for _ in range(3000):
+        kinds = rng.choices([ruled, numbers.split(), marks, plain], [1, 3, 4, 4], k=8)
+        line = "".join(rng.choice(it) + rng.choice(["", *" " * 6, "  "]) for it in kinds)
+        assert ours(line).split() == library(line).split(), line
+    line = " ".join(whisper.new_normaliser().standardize_spellings.mapping)
+    assert ours(line).split() == library(line).split()
 
 
 @pytest.mark.parametrize("run", ["(", "<", "uh ", "(a) "])
