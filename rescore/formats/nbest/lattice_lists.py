@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import groupby
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
-from rescore.base.arrays import F64, I32, row_sums, starts_of
+from rescore.base.arrays import I32, row_sums, starts_of
 from rescore.base.errors import RescoreError
 from rescore.core.hypotheses import NO_WORD, Lattice, NbestLists
 from rescore.core.vocabulary import Sentences, Vocabulary
@@ -23,6 +23,7 @@ from rescore.io.writers import Writer
 _BLOCK_LATTICES = 500
 _RANKED = re.compile(r"(.+)-[1-9][0-9]*")
 _NO_IDS = np.empty(0, np.int32)
+_END = np.array([NO_WORD], np.int32)
 
 
 def lists_from_paths(lattice: Lattice, paths: Sentences) -> NbestLists:
@@ -64,42 +65,33 @@ def own_labels(vocabulary: Vocabulary) -> I32 | None:
     return None
 
 
-class _Chain(NamedTuple):
-    """One hypothesis as arcs, of which the last ends the sentence."""
-
-    words: I32
-    scores: dict[str, F64]
-    transition_ids: Sentences
-    path: LatticePath | None
-
-
-def _chain(lists: NbestLists, hypothesis: int) -> _Chain:
-    details = lists.details[hypothesis] if lists.details else None
-    if isinstance(details, LatticePath) and details.lattice.vocabulary is lists.vocabulary:
-        lattice, arcs = path = details
-        words, ids = lattice.words[arcs], transition_ids(lattice, arcs)
-        known = {name: column[arcs] for name, column in lattice.scores.items()}
-    else:
-        words = np.append(lists.sentences.row(hypothesis), np.int32(NO_WORD))
-        ids, known = Sentences.of([alignment_of(details), *[_NO_IDS] * (len(words) - 1)]), {}
-    scores = {name: known.get(name, np.zeros(len(words))) for name in lists.scores}
-    for name, column in scores.items():
-        column[-1] += lists.scores[name][hypothesis] - column.sum()
-    return _Chain(words, scores, ids, path if known else None)
-
-
 def list_as_lattice(lists: NbestLists, utterance: int) -> Lattice:
     """A lattice with a path of its own for each hypothesis.
 
     A path that came from a lattice keeps its arcs, and its last arc takes any change of score.
     """
     first, last = lists.first_hypothesis[utterance : utterance + 2]
-    return _lattice(lists, range(first, last), lists.keys[utterance])
+    return _lattice(lists, first, last, lists.keys[utterance])
 
 
-def _lattice(lists: NbestLists, hypotheses: Iterable[int], key: str) -> Lattice:
-    chains = [_chain(lists, hypothesis) for hypothesis in hypotheses]
-    starts = starts_of([len(chain.words) for chain in chains])
+def _chain(lists: NbestLists, hypothesis: int, details: object) -> tuple[I32, LatticePath | None]:
+    """The words of a hypothesis's arcs, of which the last ends it, and the path that it was."""
+    if isinstance(details, LatticePath) and details.lattice.vocabulary is lists.vocabulary:
+        return details.lattice.words[details.arcs], details
+    return np.concatenate([lists.sentences.row(hypothesis), _END]), None
+
+
+def _lattice(lists: NbestLists, first: int, last: int, key: str) -> Lattice:
+    details = [lists.details[it] if lists.details else None for it in range(first, last)]
+    chains = [_chain(lists, *each) for each in enumerate(details, first)]
+    words, starts = Sentences.of([words for words, _ in chains])
+    paths = {chain: path for chain, (_, path) in enumerate(chains) if path}
+    scores = {name: np.zeros(len(words)) for name in lists.scores}
+    for name, column in scores.items():
+        for chain, path in paths.items():
+            if name in path.lattice.scores:
+                column[starts[chain] : starts[chain + 1]] = path.lattice.scores[name][path.arcs]
+        column[starts[1:] - 1] += lists.scores[name][first:last] - row_sums(column, starts)
     # Arc a leads to state a + 1, but a chain's first arc leaves state 0 and its last one ends.
     sources = np.arange(starts[-1], dtype=np.int32)
     targets = sources + 1
@@ -111,15 +103,23 @@ def _lattice(lists: NbestLists, hypotheses: Iterable[int], key: str) -> Lattice:
         start=0,
         sources=sources,
         targets=targets,
-        words=np.concatenate([chain.words for chain in chains]),
-        scores={name: np.concatenate([c.scores[name] for c in chains]) for name in lists.scores},
+        words=words,
+        scores=scores,
         weights=lists.weights,
     )
-    paths = [chain.path for chain in chains if chain.path]
-    if len(paths) == len(chains) and all(path.lattice is paths[0].lattice for path in paths):
-        origins = paths[0].lattice.origins[np.concatenate([path.arcs for path in paths])]
+    if len(paths) == len(chains) and all(it.lattice is paths[0].lattice for it in paths.values()):
+        origins = paths[0].lattice.origins[np.concatenate([it.arcs for it in paths.values()])]
         return replace(lattice, origins=origins[lattice.origins], details=paths[0].lattice.details)
-    ids = Sentences.joined([chain.transition_ids for chain in chains])
+    if not any(isinstance(it, LatticePath | Alignment) for it in details):
+        return lattice
+    ids = Sentences.joined(
+        [
+            transition_ids(*path)
+            if path
+            else Sentences.of([alignment_of(each), *[_NO_IDS] * (len(row) - 1)])
+            for (row, path), each in zip(chains, details, strict=True)
+        ]
+    )
     return with_transition_ids(lattice, ids) if len(ids.words) else lattice
 
 
@@ -205,7 +205,7 @@ def kaldi_nbest_writer(target: str, symbols: SymbolTable | None) -> Iterator[Wri
         labels = None if symbols else own_labels(lists.vocabulary)
         bounds = lists.first_hypothesis.tolist()
         lattices = (
-            _lattice(lists, [hypothesis], f"{key}-{hypothesis - first + 1}")
+            _lattice(lists, hypothesis, hypothesis + 1, f"{key}-{hypothesis - first + 1}")
             for key, first, last in zip(lists.keys, bounds, bounds[1:], strict=False)
             for hypothesis in range(first, last)
         )
