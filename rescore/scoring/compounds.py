@@ -91,8 +91,10 @@ def _side(own: Sentences, other: Sentences, vocabulary: Vocabulary) -> Side:
         ids = vocabulary.span_ids(text, edges[tried - size + 1], edges[tried + 1])
         found.append(np.stack([tried, np.full_like(tried, size), ids])[:, ids >= 0])
     runs = np.hstack(found)
-    in_pair = rows_of(other.starts).astype(np.int64) << 32 | other.words
-    runs = runs[:, np.isin(owners[runs[0]].astype(np.int64) << 32 | runs[2], in_pair)]
+    # Not np.isin, whose hash table is many times slower over so many distinct keys.
+    in_pair = np.sort(rows_of(other.starts).astype(np.int64) << 32 | other.words)
+    wanted = owners[runs[0]].astype(np.int64) << 32 | runs[2]
+    runs = runs[:, in_pair.searchsorted(wanted) < in_pair.searchsorted(wanted, "right")]
     lasts, sizes, spelled = runs[:, runs[0].argsort()]
     firsts = starts_of(np.bincount(lasts, minlength=len(own.words)))
     return Side(*own, firsts, sizes.astype(np.int32), spelled.astype(np.int32))
