@@ -1,9 +1,11 @@
-"""Decode a folder of emissions as a user of each decoder would, and time the decoding apart.
+"""Decode emissions as a user of each decoder would, and time the decoding apart.
 
     python ctc_decoders.py DECODER FOLDER vocab.json MODEL WORDS > hypotheses
+    python ctc_decoders.py DECODER FILE.npz tokenizer.json MODEL WORDS > hypotheses
 
-The model is in lower case, and WORDS lists its words for the peers. Each decoder has about the
-weights that suit the dev set of `earnings`.
+The first has characters and the second pieces, for which flashlight has no lexicon here. The model
+is in lower case, and WORDS lists its words for the peers. Each decoder has about the weights that
+suit the dev set of `earnings`, but on pieces ours has its defaults.
 """
 
 import json
@@ -21,7 +23,8 @@ Decode = Callable[[list[Any]], list[str]]
 def ours(tokens: list[str], model: str, _: list[str]) -> Decode:
     import rescore
 
-    decoder = rescore.CtcDecoder(tokens, model, lm_weight=0.87, word_penalty=0.7, jobs=1)
+    weights = {"lm_weight": 0.87, "word_penalty": 0.7} if "|" in tokens else {}
+    decoder = rescore.CtcDecoder(tokens, model, jobs=1, **weights)
     decoder.decode(np.eye(len(tokens)))  # loads the kernels, which is start-up
     return decoder.decode_batch
 
@@ -29,7 +32,7 @@ def ours(tokens: list[str], model: str, _: list[str]) -> Decode:
 def pyctcdecode(tokens: list[str], model: str, words: list[str]) -> Decode:
     from pyctcdecode import build_ctcdecoder
 
-    decoder = build_ctcdecoder(tokens, model, words, alpha=0.7, beta=0.0)
+    decoder = build_ctcdecoder(tokens, model, words, alpha=0.7 if "|" in tokens else 0.2, beta=0.0)
     return lambda arrays: [decoder.decode(array, beam_width=100) for array in arrays]
 
 
@@ -64,15 +67,19 @@ def flashlight(tokens: list[str], model: str, words: list[str]) -> Decode:
     return lambda arrays: list(map(decode, arrays))
 
 
-def main(name: str, folder: str, vocabulary: str, model: str, words: str) -> None:
-    tokens = [token.lower() for token in json.loads(Path(vocabulary).read_text())]
-    decode = globals()[name](tokens, model, Path(words).read_text().split())
-    files = sorted(Path(folder).glob("*.npy"))
-    arrays = [np.load(file).astype(np.float32) for file in files]
+def main(name: str, emissions: str, vocabulary: str, model: str, words: str) -> None:
+    tokens = json.loads(Path(vocabulary).read_text("utf-8"))
+    if "model" in tokens:  # the blank is an added token
+        added = (it["content"] for it in tokens["added_tokens"])
+        tokens = dict.fromkeys([*tokens["model"]["vocab"], *added])
+    decode = globals()[name]([it.lower() for it in tokens], model, Path(words).read_text().split())
+    files = sorted(Path(emissions).glob("*.npy"))
+    stored = {file.stem: np.load(file) for file in files} or np.load(emissions)
+    arrays = [array.astype(np.float32) for array in stored.values()]
     started = time.process_time()
     texts = decode(arrays)
     print(f"decoding took {time.process_time() - started:.4f} CPU seconds", file=sys.stderr)
-    sys.stdout.writelines(f"{file.stem} {text}\n" for file, text in zip(files, texts, strict=True))
+    sys.stdout.writelines(f"{key} {text}\n" for key, text in zip(stored, texts, strict=True))
 
 
 if __name__ == "__main__":

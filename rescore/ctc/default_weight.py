@@ -17,8 +17,8 @@ import numpy as np
 from rescore.base.arrays import F64, I32, Out
 from rescore.base.kernels import kernel
 from rescore.core.prefix_tree import NONE, SPACE
-from rescore.ctc.frames import Shortlists
-from rescore.ctc.search_kernels import BLANK, LAST_FRAME, Guide, Spellings
+from rescore.ctc.frames import BLANK, LAST_FRAME, Shortlists
+from rescore.ctc.search_kernels import Guide, Spellings
 from rescore.ctc.trace import as_words
 from rescore.lm.letters import LetterModel
 from rescore.lm.lookup import CASES

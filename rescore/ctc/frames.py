@@ -7,15 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rescore.base.arrays import F32, I32, I64, Matrix, Out, starts_of
+from rescore.base.arrays import F32, I32, I64, U32, Matrix, Out, starts_of
 from rescore.base.errors import RescoreError
-from rescore.base.kernels import kernel
+from rescore.base.instructions import WINDOW, lowest_bit, mask_between
+from rescore.base.kernels import inlined, kernel
 
+BLANK, LAST_FRAME = 0, 1
+"""A search's first two tokens. The second is a space, in a frame of its own after the rest."""
 JUDGED_FRAMES = 2000
 """What must be told from the numbers is told from so many frames at the start."""
-_BLOCK_CELLS = 1 << 17
+_BLOCK_CELLS = 1 << 18
 _PADDING = (0, -100, -np.inf, np.inf)
 _NEARLY = 0.03
+_SIGN, _INFINITY = 1 << 31, 0xFF << 23
+"""Bits of a float32."""
+with np.errstate(invalid="ignore"):  # some are NaN
+    _HALVES = np.arange(1 << 16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
 
 class Shortlists(NamedTuple):
@@ -32,34 +39,73 @@ NO_FRAMES = Shortlists(np.zeros(1, np.int64), np.empty(0, np.int32), np.empty(0,
 @kernel
 def shortlist(
     frames: Matrix[F32],
-    floors: F32,
-    numbers: I32,
+    bits: U32,
+    beam: float,
+    columns: I32,
     most: int,
     starts: Out[I64],
     tokens: Out[I32],
     scores: Out[F32],
-) -> None:
-    """Make `Shortlists`: each frame's `most` best columns that reach its floor, as `numbers`."""
-    starts[0] = 0
+) -> int:
+    """Make `Shortlists`: each frame's `most` best columns within `beam` of its best.
+
+    Returns the number of frames done, as it stops at one that holds NaN or has no finite best.
+    `bits` are those of `frames`, since loops over whole numbers are vectorised.
+    """
+    starts[0], width = 0, frames.shape[1]
     for frame in range(len(frames)):
-        first, count, floor = starts[frame], 0, floors[frame]
-        for begin in range(0, frames.shape[1], 64):
-            block, reached = frames[frame, begin : begin + 64], 0
-            for column in range(np.uint64(len(block))):  # vectorised, and mostly finds nothing
-                reached += block[column] >= floor
-            for column in range(len(block) if reached else 0):
-                score = block[column]
+        peak = _peak(bits[frame * width : (frame + 1) * width])
+        if not np.isfinite(peak):
+            return frame
+        first, count, floor = starts[frame], 0, np.float32(peak - np.float32(beam))
+        for begin in range(0, width, 64):
+            # A float reaches a negative floor if its bits are no higher.
+            highest = max(int(np.float32(floor).view(np.uint32)), _SIGN)
+            reached = 0
+            for part in range(0, 64, WINDOW // 4):
+                reached |= mask_between(bits, frame * width + begin + part, 0, highest) << part
+            if width - begin < 64:
+                reached &= ~(-1 << width - begin)
+            while reached:
+                column = begin + lowest_bit(reached)
+                reached &= reached - 1
+                score = frames[np.uint64(frame), np.uint64(column)]
                 if score < floor or (count == most and score == floor):
                     continue
                 count = min(count + 1, most)
                 place = first + count - 1
-                while place > first and scores[place - 1] < score:
-                    tokens[place], scores[place] = tokens[place - 1], scores[place - 1]
+                while place > first and scores[np.uint64(place - 1)] < score:
+                    old, new = np.uint64(place - 1), np.uint64(place)
+                    tokens[new], scores[new] = tokens[old], scores[old]
                     place -= 1
-                tokens[place], scores[place] = numbers[begin + column], score
+                token = columns[np.uint64(column)]
+                tokens[place], scores[place] = BLANK if token < 0 else LAST_FRAME + 1 + token, score
                 if count == most:
                     floor = scores[first + most - 1]
         starts[frame + 1] = first + count
+    return len(frames)
+
+
+@inlined
+def _peak(bits: U32) -> Any:
+    """The highest of the floats that have these bits, or NaN if any is."""
+    best, largest = np.uint32(_SIGN - 1 + _SIGN), np.uint32(0)
+    for place in range(np.uint64(len(bits))):
+        best = min(best, _falling(bits[place]))
+        largest = max(largest, np.uint32(bits[place] & (_SIGN - 1)))
+    return np.uint32(largest if largest > _INFINITY else _falling(best)).view(np.float32)
+
+
+@inlined
+def _falling(bits: Any) -> Any:
+    """Bits that fall as their float rises, and back."""
+    return np.uint32(bits if bits >= _SIGN else bits ^ (_SIGN - 1))
+
+
+@kernel
+def look_up(table: F32, places: NDArray[np.uint16], values: Out[F32]) -> None:
+    for place in range(np.uint64(len(places))):
+        values[place] = table[places[place]]
 
 
 def as_array(array: Any) -> NDArray[Any]:
@@ -108,7 +154,7 @@ def without_padding(frames: NDArray[Any]) -> NDArray[Any]:
 def kind_of(frames: NDArray[Any]) -> str:
     """Judged by a few frames. Probabilities may have lost their small values."""
     judged = frames[:JUDGED_FRAMES]
-    sample = judged[:: len(judged) // 4 + 1].astype(np.float64)
+    sample = judged[:: len(judged) // 4 + 1].astype(np.promote_types(frames.dtype, np.float32))
     lows, highs = sample.min(axis=1).tolist(), sample.max(axis=1).tolist()
     if any(map(eq, lows, highs)):  # one value throughout shows nothing
         sample = sample[np.not_equal(lows, highs)]
@@ -135,14 +181,22 @@ def likeliest_column(arrays: Sequence[NDArray[Any]], columns: list[int]) -> int:
     return columns[wins.argmax()]
 
 
-def shortlists(frames: NDArray[Any], kind: str, numbers: I32, beam: float, most: int) -> Shortlists:
-    """Each frame's `most` best columns within `beam` of its best, as `numbers` calls them."""
+def shortlists(frames: NDArray[Any], kind: str, columns: I32, beam: float, most: int) -> Shortlists:
+    """Each frame's `most` best columns within `beam` of its best. See `Tokens.columns`."""
     step, parts = max(1, _BLOCK_CELLS // frames.shape[1]), []
     for first in range(0, len(frames), step):
-        block, peaks = _log_probabilities(frames[first : first + step], kind, first)
-        starts, cells = np.empty(len(block) + 1, np.int64), len(block) * most
+        block = _log_probabilities(frames[first : first + step], kind)
+        bits, starts = block.ravel().view(np.uint32), np.empty(len(block) + 1, np.int64)
+        cells = len(block) * most
         tokens, scores = np.empty(cells, np.int32), np.empty(cells, np.float32)
-        shortlist(block, peaks - np.float32(beam), numbers, most, starts, tokens, scores)
+        done = shortlist(block, bits, beam, columns, most, starts, tokens, scores)
+        if done < len(block):
+            row = frames[first + done] if kind == "logits" else block[done]
+            fault = "NaN" if np.isnan(row).any() else "an infinite best score"
+            raise RescoreError(
+                f"frame {first + done} holds {fault}",
+                "Run the network on this utterance again, in float32.",
+            )
         parts.append(Shortlists(starts, tokens[: starts[-1]].copy(), scores[: starts[-1]].copy()))
     return joined(parts)
 
@@ -157,24 +211,23 @@ def joined(parts: Sequence[Shortlists]) -> Shortlists:
     )
 
 
-def _log_probabilities(frames: NDArray[Any], kind: str, first: int) -> tuple[F32, F32]:
-    """And each frame's highest."""
+def _as_float32(frames: NDArray[Any]) -> F32:
+    """numpy takes several times as long for float16, in which emissions are mostly stored."""
+    if frames.dtype != np.float16:
+        return np.ascontiguousarray(frames, np.float32)
+    block = np.empty(frames.shape, np.float32)
+    look_up(_HALVES, frames.ravel().view(np.uint16), block.ravel())
+    return block
+
+
+def _log_probabilities(frames: NDArray[Any], kind: str) -> F32:
     with np.errstate(all="ignore"):
-        block = np.ascontiguousarray(frames, np.float32)
+        block = _as_float32(frames)
         if kind == "probabilities":
             block = np.log(block + ~block.any(axis=1, keepdims=True))  # all 0: all alike
         elif kind.startswith("negated"):
             block = -block
-        peaks = block.max(axis=1)
-        if not np.isfinite(peaks).all():
-            frame = int(np.isfinite(peaks).argmin())
-            fault = "NaN" if np.isnan(peaks[frame]) else "an infinite best score"
-            raise RescoreError(
-                f"frame {first + frame} holds {fault}",
-                "Run the network on this utterance again, in float32.",
-            )
-        if kind == "logits":
-            block = block - peaks[:, np.newaxis]
-            peaks = -np.log(np.exp(block).sum(axis=1))
-            block += peaks[:, np.newaxis]
-    return block, peaks
+        elif kind == "logits":
+            block = block - block.max(axis=1, keepdims=True)
+            block -= np.log(np.exp(block).sum(axis=1, keepdims=True))
+    return block

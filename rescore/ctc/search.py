@@ -11,14 +11,14 @@ from rescore.core.prefix_tree import NONE
 from rescore.core.vocabulary import UNKNOWN, Vocabulary
 from rescore.ctc import search_kernels as kernels
 from rescore.ctc import trace as traced
-from rescore.ctc.frames import NO_FRAMES, Shortlists, joined
-from rescore.ctc.search_kernels import LAST_FRAME, Beams, Guide
+from rescore.ctc.frames import LAST_FRAME, NO_FRAMES, Shortlists, joined
+from rescore.ctc.search_kernels import Beams, Guide
 from rescore.ctc.trace import Found, Trace, path_since, spelled
 from rescore.lm.lookup import WordLookup
 from rescore.lm.model import Model, Scorer
 
 _LAST_FRAME = Shortlists(np.arange(2), np.array([LAST_FRAME], np.int32), np.zeros(1, np.float32))
-_FIRST_ROOM, _SPARE_CELLS = 1 << 14, 1 << 10
+_FIRST_ROOM, _SPARE_CELLS = 1 << 15, 1 << 10
 
 
 class Search:
@@ -28,7 +28,12 @@ class Search:
     """
 
     def __init__(
-        self, guide: Guide, model: Model | None, case: str | None, lm_weights: Sequence[float]
+        self,
+        guide: Guide,
+        model: Model | None,
+        case: str | None,
+        lm_weights: Sequence[float],
+        reaches: Sequence[float],
     ) -> None:
         self._guide, self._model, lanes = guide, model, len(lm_weights)
         self._scorer = scorer = model.scorer() if model else _NoModel()
@@ -49,6 +54,7 @@ class Search:
         self._beams = beams = Beams(
             np.zeros((lanes, kernels.LANE_FIELDS), np.int64),
             np.array(lm_weights, np.float64),
+            np.array(reaches, np.float64),
             np.full(lanes, guide.beam),
             hypotheses,
             np.empty(guide.most_tokens),
@@ -62,10 +68,11 @@ class Search:
         self._answer = scorer.bound_advance(
             self._questions.size, states, words, self._questions.scores
         )
+        spare = lanes + min(guide.size * guide.room, 4 * _FIRST_ROOM)  # for a frame's worst case
         self._trace = trace = Trace(
-            np.empty((_FIRST_ROOM + lanes, traced.NODE_FIELDS), np.int32),
-            np.empty((_FIRST_ROOM + lanes, traced.NODE_SCORES)),
-            np.empty((8 * _FIRST_ROOM, 2), np.int32),
+            np.empty((_FIRST_ROOM + spare, traced.NODE_FIELDS), np.int32),
+            np.empty((_FIRST_ROOM + spare, traced.NODE_SCORES)),
+            np.empty((8 * _FIRST_ROOM + spare, 2), np.int32),
             np.array([lanes, 0]),
         )
         starts, firsts = trace.nodes[:lanes], hypotheses.fields[: kept : guide.size]

@@ -18,13 +18,10 @@ from rescore.base.kernels import inlined, kernel
 from rescore.core.prefix_tree import NONE, ROOT, SPACE, Lexicon, child_of
 from rescore.core.vocabulary import UNKNOWN
 from rescore.ctc import trace as traced
-from rescore.ctc.frames import Shortlists
+from rescore.ctc.frames import BLANK, LAST_FRAME, Shortlists
 from rescore.ctc.trace import Trace
 from rescore.glossary.automaton import Automata, after, promised_at
 from rescore.lm.letters import LetterModel
-
-BLANK, LAST_FRAME = 0, 1
-"""Two tokens of every `Spellings`. The second is a space, in a frame of its own after the rest."""
 
 HISTORY, PREFIX, TOKEN, NODE, LETTERS, BRANCH, CONTEXT, PHRASE, BEGIN, END = range(FIELDS := 10)
 """Of a hypothesis. HISTORY and PREFIX are hashes of its whole words and of the unfinished one;
@@ -40,6 +37,8 @@ SEARCHING, WAITING = range(2)
 _LETTER_TICKS, _TICKS_BETWEEN_QUESTIONS = 6, 56
 _AT_END = 1 << 40
 _BINS = 64
+_FEW = 8
+"""So many hypotheses stay even if they cannot win, so that the lattice has alternatives."""
 _LISTED_SPELLING = -6.0
 """The lowest spelling score of a hot word: a listed word is no misspelling."""
 
@@ -98,6 +97,8 @@ class Beams(NamedTuple):
 
     lanes: Out[Matrix[I64]]
     lm_weights: F64
+    reaches: F64
+    """How far behind a lane's hypothesis may be and still win."""
     widths: Out[F64]
     """Each lane's beam, which is narrower while it is full."""
     hypotheses: Hypotheses
@@ -155,11 +156,12 @@ def search(
                 crowded = 16 * lane[COUNT] > size
                 candidates, best = _merge(beams, trace, rows, crowded, guide.lattice_beam)
                 lane[CLOCK], lane[PHASE] = 0, SEARCHING
-            width = beams.widths[index]
+            width, reach = beams.widths[index], beams.reaches[index]
             beams.widths[index] = min(guide.beam, width + 1.0)
-            if candidates > size:
+            if candidates > size or (candidates > _FEW and reach < guide.beam):
                 totals = hypotheses.scores[spare : spare + candidates]
-                width = _narrowed(totals, best, width, size, beams.slots)
+                for_few, for_all = _narrowed(totals, best, width, size, beams.slots)
+                width = min(for_all, max(for_few, reach))
                 beams.widths[index] = min(guide.beam, width + 0.5)
             lane[COUNT] = _keep(hypotheses, rows, candidates, best, width, size)
     questions.size[0] = asked
@@ -351,17 +353,19 @@ def _end_word(
 
 
 @inlined
-def _narrowed(scores: Matrix[F64], best: float, width: float, size: int, bins: Out[I32]) -> float:
-    """A beam within which about `size` of these candidates lie, by a histogram."""
+def _narrowed(
+    scores: Matrix[F64], best: float, width: float, size: int, bins: Out[I32]
+) -> tuple[float, float]:
+    """The beams within which about _FEW and `size` of these candidates lie, by a histogram."""
     for place in range(_BINS + 1):
         bins[place] = 0
     for row in range(len(scores)):
         bins[int(min((best - scores[row, TOTAL]) * (_BINS / width), _BINS))] += 1
+    count = for_few = for_all = 0
     for place in range(_BINS):
-        size -= bins[place]
-        if size < 0:
-            return width / _BINS * max(place, 1)
-    return width
+        count += bins[place]
+        for_few, for_all = for_few + (count <= _FEW), for_all + (count <= size)
+    return width / _BINS * max(for_few, 1), width / _BINS * max(for_all, 1)
 
 
 @inlined

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from rescore.base.arrays import I32, code_points, starts_of
@@ -18,7 +17,7 @@ from rescore.ctc.default_weight import USUAL, DefaultWeight
 from rescore.ctc.frames import NO_FRAMES, Shortlists, as_frames, kind_of, shortlists
 from rescore.ctc.hotwords import Matching
 from rescore.ctc.search import Search
-from rescore.ctc.search_kernels import BLANK, LAST_FRAME, Factors, Guide, Spellings
+from rescore.ctc.search_kernels import Factors, Guide, Spellings
 from rescore.ctc.searched_model import as_seen, is_of_characters, searched_model
 from rescore.ctc.tokens import Tokens
 from rescore.ctc.trace import Found, lattice_of
@@ -32,6 +31,8 @@ from rescore.text.characters import characters_apart
 
 _BEAM, _WIDE_BEAM, _STRONG_BONUS = 10.0, 20.0, 15.0
 """A hot word's bonus cannot bring back what the beam has dropped, so a strong one widens it."""
+_LEAST_REACH, _MODEL_LEAD = 3.0, 15.0
+"""A model of little weight cannot make up much: about its lead, in nats, times that weight."""
 _LATTICE_SHARE, _PROMISED_SHARE = 0.8, 0.6
 """How much of the beam the lattice keeps, and how much an unfinished hot word may be ahead."""
 _SIZE, _SIZE_WITHOUT_LEXICON = 64, 256
@@ -79,6 +80,8 @@ class Searcher:
     _column: str
     _guide: Guide
     _may_widen: bool
+    _may_narrow: bool
+    """Not if the user has set the beam, or another model is to rescore the lattices."""
 
     def __init__(
         self,
@@ -141,6 +144,7 @@ class Searcher:
             _column=column,
             _guide=guide,
             _may_widen=not (beam and beam.search_beam),
+            _may_narrow=beam == Beam() and bool(model) and len(shares) == 1,
         )
 
     def shortlists(
@@ -168,8 +172,7 @@ class Searcher:
     def pruned(
         self, frames: NDArray[Any], kind: str, columns: I32, phrases: Automata | None
     ) -> Shortlists:
-        numbers = np.where(columns < 0, np.int32(BLANK), columns + np.int32(LAST_FRAME + 1))
-        return shortlists(frames, kind, numbers, self._beam(phrases), self._guide.most_tokens)
+        return shortlists(frames, kind, columns, self._beam(phrases), self._guide.most_tokens)
 
     def lm_weights(self, utterances: Sequence[Shortlists]) -> list[float]:
         if self._default_weight:
@@ -184,7 +187,9 @@ class Searcher:
         if self._default_weight and not lm_weights:
             guide = guide._replace(size=-(-guide.size // _PREVIEW_SHARE), lattice_beam=0.0)
         model = self._model and self._model.for_run()
-        return Search(guide, model, self._case, lm_weights or [self.weights.lm_scale])
+        lm_weights = lm_weights or [self.weights.lm_scale]
+        reaches = [self._reach(phrases, weight) for weight in lm_weights]
+        return Search(guide, model, self._case, lm_weights, reaches)
 
     def search(self, utterances: Sequence[Shortlists], phrases: Automata | None) -> list[Found]:
         search = self.begin(phrases, self.lm_weights(utterances))
@@ -192,8 +197,15 @@ class Searcher:
         return search.results()
 
     def _beam(self, phrases: Automata | None) -> float:
-        bonus = phrases.strongest * abs(self._guide.factors.bonus) if phrases else 0
-        return _WIDE_BEAM if self._may_widen and bonus > _STRONG_BONUS else self._guide.beam
+        is_strong = self._may_widen and self._most_bonus(phrases) > _STRONG_BONUS
+        return _WIDE_BEAM if is_strong else self._guide.beam
+
+    def _reach(self, phrases: Automata | None, lm_weight: float) -> float:
+        lead = _MODEL_LEAD * abs(lm_weight * self._guide.factors.lm) + self._most_bonus(phrases)
+        return _LEAST_REACH + lead if self._may_narrow else _WIDEST
+
+    def _most_bonus(self, phrases: Automata | None) -> float:
+        return phrases.strongest * abs(self._guide.factors.bonus) if phrases else 0.0
 
     def lattice(
         self, found: Found, key: str, words: Vocabulary, frame_shift: float | None, *, hot: bool

@@ -116,6 +116,19 @@ def test_every_path_of_a_narrow_search_has_the_models_own_score(speech):
             assert path.scores["lm"] == pytest.approx(speech.model.log_probability(path.text))
 
 
+def test_a_light_model_searches_less_for_the_same_texts_and_still_has_alternatives(speech):
+    arrays = list(speech.arrays.values())
+    narrow, wide = (
+        rescore.CtcDecoder(speech.tokens, speech.model, lm_weight=0.1, **it).decode_batch(arrays)
+        for it in ({}, {"search_beam": 10})
+    )
+    assert narrow == wide
+    assert sum(it.lattice.arcs for it in narrow) < sum(it.lattice.arcs for it in wide)
+    rivals = np.logaddexp(*(speech.say(it, strength=20) - n for n, it in ((0, "we"), (7, "be"))))
+    result = rescore.CtcDecoder(speech.tokens, speech.model, lm_weight=0.01).decode(rivals)
+    assert [it.text for it in result.nbest(2)] == ["we", "be"]
+
+
 def test_no_model_gives_the_greedy_text(speech):
     decoder = rescore.CtcDecoder(speech.tokens)
     for array in speech.arrays.values():
