@@ -90,15 +90,6 @@ class Scorer(ABC):
         scores[ends[-2] :] = self.finish(states.take(parents[ends[-2] :]))
         return scores
 
-    def walk(self, tokens: Sentences, history_length: int | None) -> tuple[F64, I32]:
-        """Each token's score and the state before it, for sentences that end in the id of `</s>`.
-
-        A scorer need not define this. One that does makes short texts quicker.
-        """
-        words = np.delete(tokens.words, tokens.starts[1:] - 1)
-        starts = tokens.starts - np.arange(len(tokens.starts))
-        return walk_in_step(self, Sentences(words, starts), history_length)
-
 
 class Model(ABC):
     """A language model. Get one from `train`, `load_model` or `mix`."""

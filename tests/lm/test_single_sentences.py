@@ -26,7 +26,7 @@ def test_text_scores_by_the_back_off_rule(form, unknown):
     table = backoff.random_table(rng, [*words, *unknown], 4)
     model = form(backoff.model_of(table))
     lines = [" ".join(rng.choice([*words, "yak"], size)) for size in [1500, *range(10)] + [2] * 600]
-    lines += [*ODD_LINES, "a " * 8191 + "a", "a " * 8192, "\n" * 16383]
+    lines += [*ODD_LINES, "a " * 8199 + "a", "a " * 8200, "\n" * 16399]
     rows = [split_words(line) for line in lines]
 
     def expected(row):
@@ -43,8 +43,7 @@ def test_text_scores_by_the_back_off_rule(form, unknown):
 
 
 @pytest.mark.parametrize("name", ["mixture", "packed-mixture", "distance", "phrases", "pitman-yor"])
-def test_threads_share_a_model(name, monkeypatch):
-    monkeypatch.setattr("rescore.lm.combined.mixture._SCORER_LIFE", 50)
+def test_threads_share_a_model(name):
     parts = FIXTURES / f"{name}-v1.rlm", FIXTURES / "backoff-v1.rlm"
     model = rescore.mix(*parts, weights=[3, 1])
     lines = ["", "yak", *texts.lines(6)]
@@ -54,7 +53,24 @@ def test_threads_share_a_model(name, monkeypatch):
     assert model.sentence_scores(lines)[0] == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("name", ["backoff", "packed", "pitman-yor"])
+@pytest.mark.parametrize("bits", [None, 8])
+@pytest.mark.parametrize("smoothing", ["mkn", "hpylm"])
+def test_short_and_long_texts_score_alike_under_a_gate(smoothing, bits, tmp_path):
+    lines, dev = texts.lines(200), texts.write(tmp_path / "dev.txt", texts.lines(200, 1))
+    parts = [rescore.train(sentences=lines[:3], order=1), FIXTURES / "log-linear-v3.rlm"]
+    for method in ("classes", "distance", *["phrases"] * (bits is None)):
+        parts.append(rescore.train(sentences=lines, method=method, smoothing=smoothing))
+    rescore.mix(*parts, dev=dev, by_context=True).save(tmp_path / "mixed.rlm", bits=bits)
+    model, lines = rescore.load_model(tmp_path / "mixed.rlm"), [*ODD_LINES, *texts.lines(30, 2)]
+    assert model.gate and model.longest_text
+    ids = [model.vocabulary.ids(split_words(line)) for line in lines]
+    in_batches = [sum(walk(model.scorer(), row)[0]) for row in ids]
+    assert model.sentence_scores(lines * 40)[0] == pytest.approx(in_batches * 40)
+    assert list(map(model.log_probability, lines)) == pytest.approx(in_batches)
+    assert model.sentence_scores(lines)[0] == pytest.approx(in_batches)
+
+
+@pytest.mark.parametrize("name", ["backoff", "packed", "pitman-yor", "mixture", "phrases"])
 def test_threads_and_pickles_get_scratch_space_of_their_own(name):
     model = rescore.load_model(FIXTURES / f"{name}-v1.rlm")
     lines = texts.lines(100)

@@ -1,16 +1,19 @@
 """The class n-gram model: P(w | h) = P(w | g(w)) · P(g(w) | the classes of h) (Martin et al.)."""
 
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from rescore.base.arrays import F32, F64, I32
-from rescore.core.vocabulary import Sentences, Vocabulary
+from rescore.base.kernels import bound
+from rescore.core.vocabulary import Vocabulary
 from rescore.formats.rlm.container import Record
 from rescore.lm.combined.merging import Combined
 from rescore.lm.combined.ngram_view import WrappingScorer
-from rescore.lm.combined.parts import check_words, stored_classes
+from rescore.lm.combined.parts import check_words, longest_text_of, stored_classes
+from rescore.lm.combined.plan_kernels import take_scores, translate
 from rescore.lm.model import Model, Scorer, stored_vocabulary
+from rescore.lm.ngram.ngram_model import KernelModel, Plan, Tokens
 
 
 class ClassModel(Combined):
@@ -30,9 +33,16 @@ class ClassModel(Combined):
         self.memberships = memberships
         self.inner = inner
         self.history_length = inner.history_length
+        self.longest_text = longest_text_of(inner)
 
     def scorer(self) -> Scorer:
         return _ClassScorer(self)
+
+    def plan(self, tokens: Tokens) -> Plan:
+        classes = tokens.alike()
+        calls, rows = cast("KernelModel", self.inner).plan(classes)
+        first = bound(translate, tokens.size, tokens.words, self.class_of, classes.words)
+        return Plan([first, *calls, bound(take_scores, classes, 1, self.memberships, tokens)], rows)
 
     def class_map(self) -> dict[str, str]:
         """The name of each word's class, class by class and likeliest word first."""
@@ -74,12 +84,6 @@ class _ClassScorer(WrappingScorer):
 
     def finish(self, states: I32) -> F64:
         return self.inner.finish(states)
-
-    def walk(self, tokens: Sentences, history_length: int | None) -> tuple[F64, I32]:
-        check_words(tokens.words, len(self._model.vocabulary))
-        classes = Sentences(self.tokens(tokens.words), tokens.starts)
-        scores, states = self.inner.walk(classes, history_length)
-        return scores + self._model.memberships.take(tokens.words), states
 
     def contexts(self, states: I32) -> I32:
         return states

@@ -1,16 +1,21 @@
 """Distance n-grams, which skip words of the history: P(w | w₋₃, w₋₁), say (Martin et al.)."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from rescore.base.arrays import F64, I32
 from rescore.base.interning import RowInterner
+from rescore.base.kernels import bound
+from rescore.core.vocabulary import Sentences
 from rescore.formats.rlm.container import Record, damaged
 from rescore.lm.combined.merging import Combined
 from rescore.lm.combined.ngram_view import WrappingScorer
+from rescore.lm.combined.parts import longest_text_of
+from rescore.lm.combined.plan_kernels import NO_EXTRAS, list_events, take_scores
 from rescore.lm.model import Model, Scorer
+from rescore.lm.ngram.ngram_model import NO_HISTORY, KernelModel, Plan, Tokens
 from rescore.lm.training_options import FARTHEST
 
 
@@ -27,9 +32,21 @@ class DistanceModel(Combined):
         self.distances = tuple(distances)
         self.inner = inner
         self.history_length = self.distances[0]
+        self.longest_text = 0 if isinstance(inner, Combined) else longest_text_of(inner)
 
     def scorer(self) -> Scorer:
         return _DistanceScorer(self)
+
+    def plan(self, tokens: Tokens) -> Plan:
+        """To the inner model, each token and its context are a sentence without a start."""
+        distances, room = np.array([*self.distances, 0]), len(tokens.words)
+        width = len(distances)
+        events = Tokens.of(Sentences(np.empty(width * room, np.int32), width * np.arange(room + 1)))
+        events = events._replace(sentences=tokens.size)
+        calls, rows = cast("KernelModel", self.inner).plan(events)
+        events.states[:] = NO_HISTORY
+        first = bound(list_events, tokens, distances, self.start_word, events.words, events.size)
+        return Plan([first, *calls, bound(take_scores, events, width, NO_EXTRAS, tokens)], rows)
 
     def summary(self) -> dict[str, Any]:
         distances = list(self.distances)

@@ -21,9 +21,12 @@ from rescore.base.kernels import bound, inlined, kernel
 from rescore.base.text_kernels import at
 from rescore.core.vocabulary import Vocabulary
 from rescore.formats.rlm.container import Record, damaged
+from rescore.lm.combined.gate import quick_exp
 from rescore.lm.combined.merging import Combined
 from rescore.lm.combined.parts import check_words, stored_classes
+from rescore.lm.combined.plan_kernels import NO_EXTRAS, list_events, take_scores
 from rescore.lm.model import Model, Scorer, stored_vocabulary
+from rescore.lm.ngram.ngram_model import Plan, Tokens
 
 HISTORY = 3
 WIDEST_LOGIT = 50.0
@@ -97,18 +100,6 @@ def _fetch(weights: Any, tree: Tree, word: Any, rows: I64) -> None:
 
 
 @inlined
-def _exp(value: Any) -> Any:
-    """exp in single precision, as 2ⁿ times a Taylor series, so that loops over it vectorise."""
-    shifted = np.int32(value * np.float32(1.442695) + np.float32(127.5))
-    whole = np.float32(np.int32(shifted - 127))
-    rest = value - whole * np.float32(0.693359375) + whole * np.float32(2.1219444e-4)
-    series = np.float32(1 / 24) + rest * (np.float32(1 / 120) + rest * np.float32(1 / 720))
-    series = np.float32(1 / 2) + rest * (np.float32(1 / 6) + rest * series)
-    series = np.float32(1) + rest * (np.float32(1) + rest * series)
-    return series * np.int32(shifted << 23).view(np.float32)
-
-
-@inlined
 def _add_rows(weights: Any, steps: Any, rows: I64, begin: int, logits: Out[F32]) -> None:
     """From the column `begin` on, and each times its step if there are `steps`.
 
@@ -135,7 +126,7 @@ def _exponentiate(logits: Out[F32], odds: Out[F32]) -> float:
     widest = np.float32(WIDEST_LOGIT)
     for target in range(len(logits)):
         logits[target] = min(max(logits[target], -widest), widest)
-        odds[target] = _exp(logits[target])
+        odds[target] = quick_exp(logits[target])
     total = 0.0
     for target in range(len(logits)):
         total += odds[target]
@@ -238,6 +229,15 @@ class LogLinearModel(Combined):
 
     def scorer(self) -> Scorer:
         return _LogLinearScorer(self)
+
+    def plan(self, tokens: Tokens) -> Plan:
+        events, distances = (
+            np.empty((HISTORY + 1) * len(tokens.words), "i4"),
+            np.arange(HISTORY, -1, -1),
+        )
+        first = bound(list_events, tokens, distances, self.start_word, events, np.empty(1, "i8"))
+        score = self.event_scorer(tokens.size, events, tokens.scores)
+        return Plan([first, score, bound(take_scores, tokens, 1, NO_EXTRAS, tokens)])
 
     def summary(self) -> dict[str, Any]:
         features = max(len(self.weights.exact), len(self.weights.codes))

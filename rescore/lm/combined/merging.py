@@ -17,11 +17,13 @@ from rescore.core.token_batches import with_ends
 from rescore.core.vocabulary import UNKNOWN, Sentences
 from rescore.formats.arpa.rows import LOG_ZERO
 from rescore.lm.combined.gate import Gate
-from rescore.lm.combined.mixture_scorer import GateRunner, UnionVocabulary
+from rescore.lm.combined.mixture_scorer import Mixer, UnionVocabulary
+from rescore.lm.combined.parts import check_words
 from rescore.lm.drawing import drawn_sentences, empty_state
 from rescore.lm.memory.workspace import PIECE, Workspace
 from rescore.lm.model import MARKERS, UNKNOWN_FLOOR, Model, unknown_word_in
 from rescore.lm.ngram.backoff import BackoffModel
+from rescore.lm.ngram.ngram_model import SHORT, USUAL_BYTES, KernelModel
 from rescore.lm.ngram.normalising import renormalise
 from rescore.lm.ngram.trie import MOST_NODES, ROOT, NgramTrie
 from rescore.lm.ngram.trie_model import TrieModel
@@ -36,8 +38,22 @@ _FARTHEST = 256.0
 _SENTENCES, _LONGEST = 300, 25
 
 
-class Combined(Model):
+class Combined(KernelModel):
     """A model that a back-off model can only come close to."""
+
+    longest_text = USUAL_BYTES
+
+    def token_scores(self, sentences: Sentences) -> F64:
+        if len(sentences.words) + sentences.size >= SHORT or not self.longest_text:
+            return self.batch_scores(sentences)
+        check_words(sentences.words, len(self.vocabulary))
+        places = np.arange(len(sentences.words), dtype=np.int32)
+        ids = np.ascontiguousarray(sentences.words)
+        return self.short_scores(Sentences(places, sentences.starts), ids)[1]
+
+    def batch_scores(self, sentences: Sentences) -> F64:
+        """`token_scores` for a long text."""
+        return super().token_scores(sentences)
 
     def outline(self) -> NgramTrie | None:
         """The n-grams of words that it has values of their own for."""
@@ -245,15 +261,13 @@ class _Merger:
         scores, following = np.empty(columns.shape), np.empty_like(columns)
         for part, scorer in enumerate(self._scorers):
             scores[part], following[part] = scorer.advance(columns[part], own_words[part])
-        probabilities = self._union.probabilities(scores, words)
-        if self._gate and len(words):
-            distinct, places = np.unique(contexts, return_inverse=True)
-            runner = GateRunner(self._gate, self._scorers)
-            runner.add_states(slice(0, len(distinct)), states.take(distinct, axis=1))
-            mixed = runner.mixed(places.astype(np.int32), columns, own_words, probabilities)
-        else:
-            mixed = np.einsum("m,mt->t", self._weights, probabilities)
-        return np.log(np.maximum(mixed, math.exp(LOG_ZERO))).astype(np.float32), following
+        mixer, places = Mixer(self._union, self._weights, self._gate, self._scorers), contexts
+        if self._gate:
+            distinct, inverse = np.unique(contexts, return_inverse=True)
+            places = inverse.astype(np.int32)
+            mixer.add_states(slice(0, len(distinct)), states.take(distinct, axis=1))
+        mixed = mixer.mixed(places, columns, words, scores)
+        return np.maximum(mixed, LOG_ZERO).astype(np.float32), following
 
 
 def lists_too_few(model: Model) -> bool:

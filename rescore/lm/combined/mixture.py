@@ -12,14 +12,13 @@ from rescore.core.vocabulary import Sentences
 from rescore.formats.rlm.container import Record, damaged
 from rescore.lm.combined.gate import Gate
 from rescore.lm.combined.merging import Combined, merge_backoff
-from rescore.lm.combined.mixture_scorer import MixtureScorer, UnionVocabulary
+from rescore.lm.combined.mixture_scorer import Mixer, MixtureScorer, UnionVocabulary
 from rescore.lm.combined.ngram_view import NgramView
-from rescore.lm.combined.parts import check_words
-from rescore.lm.model import Model, Scorer, ScratchPool
+from rescore.lm.combined.parts import check_words, longest_text_of
+from rescore.lm.model import Model, Scorer
 from rescore.lm.ngram.backoff import BackoffModel
+from rescore.lm.ngram.ngram_model import Plan, Tokens
 
-_SHORT_TEXT, _SCORER_LIFE = 2000, 20_000
-"""In tokens."""
 _EXPORTED = "exported."
 
 
@@ -50,25 +49,19 @@ class MixtureModel(Combined):
         self.merges_paths = all(part.merges_paths for part in parts)
         lengths = [part.history_length for part in parts if part.history_length is not None]
         self.history_length = max(lengths) if len(lengths) == len(parts) else None
-        self._scratch: ScratchPool[tuple[Scorer, int]] = ScratchPool()
+        self.longest_text = longest_text_of(*parts)
 
     def scorer(self) -> Scorer:
         return MixtureScorer(self.parts, self.union, self.weights, self.gate)
 
-    def token_scores(self, sentences: Sentences) -> F64:
-        if len(sentences.words) <= _SHORT_TEXT and self.history_length is not None:
-            return self._short_text_scores(with_ends(sentences, self.end_word))
-        if self.gate:
-            return super().token_scores(sentences)
-        scores: F64 = np.log(np.einsum("m,mt->t", self.weights, self.part_probabilities(sentences)))
-        return scores
+    def plan(self, tokens: Tokens) -> Plan:
+        scorers = [part.scorer() for part in self.parts]
+        return Mixer(self.union, self.weights, self.gate, scorers).plan(self.parts, tokens)
 
-    def _short_text_scores(self, tokens: Sentences) -> F64:
-        """Making a scorer costs as much as a sentence does, so one is reused for many."""
-        scorer, served = self._scratch.take() or (self.scorer(), 0)
-        scores = scorer.walk(tokens, self.history_length)[0]
-        if served < _SCORER_LIFE:
-            self._scratch.append((scorer, served + len(scores)))
+    def batch_scores(self, sentences: Sentences) -> F64:
+        if self.gate:
+            return super().batch_scores(sentences)
+        scores: F64 = np.log(np.einsum("m,mt->t", self.weights, self.part_probabilities(sentences)))
         return scores
 
     def part_probabilities(self, sentences: Sentences) -> F64:

@@ -8,17 +8,19 @@ As in the trie's own kernels, a bad link gives a wrong value and never a crash.
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from rescore.base.arrays import F32, F64, I32, I64, Matrix, Out
 from rescore.base.instructions import prefetch
-from rescore.base.kernels import inlined, kernel
+from rescore.base.kernels import bound, inlined, kernel
 from rescore.core.packed_ngrams import BACKOFFS, POINTERS, PROBABILITIES, RANKED_TRIE, PackedNgrams
-from rescore.core.vocabulary import UNKNOWN
 from rescore.lm.memory.workspace import pieces
 from rescore.lm.model import Scorer
 from rescore.lm.ngram.backoff import BackoffModel
+from rescore.lm.ngram.ngram_model import CONTEXT, NO_ROWS, NODE, STATE, Tokens
 from rescore.lm.ngram.trie import NgramTrie
 from rescore.lm.ngram.trie_kernels import ROOT, Links, order_of, suffix_of
 from rescore.lm.packed.field_kernels import children_at, field_of, value_at
@@ -68,38 +70,59 @@ class NgramView:
         return self.most_layers if self._backoff and _is_interpolated(self._backoff) else 1
 
     def describe(self, states: I32, features: F32, masses: F64) -> None:
-        """Fill in [feature, state], and [layer, state] with each layer's mass. Both come as 0."""
-        masses[0] = 1
-        if self._trie:
-            describe_contexts(*self._arrays(self._trie), self._contexts(states), features, masses)
-        elif self._packed:
-            rows = self._packed.states.rows(self._contexts(states))
-            describe_packed_contexts(self._packed.model.ngrams, rows, features, masses)
+        """Fill in [feature, state], and [layer, state] with each layer's mass. That comes as 1."""
+        if self.features:
+            states, rows = self._contexts(states), NO_ROWS
+            if self._packed:
+                rows, states = self._packed.states.rows(states), np.arange(len(states), dtype="i4")
+            self._describer(np.array([len(states)]), states, rows, features, masses)()
 
-    def split(self, states: I32, words: I32, terms: F64) -> None:
-        """Spread the words' probabilities, in the first row of `terms`, over [layer, query]."""
-        if len(terms) == 1:
+    def split(self, states: I32, words: I32, shares: F64) -> None:
+        """Fill in [layer, query] with each layer's share of the probability. That comes as 1."""
+        if len(shares) == 1:
             return
         for wrapper in self._wrappers:
             words = wrapper.tokens(words)
+        states, rows, trail = self._contexts(states), NO_ROWS, np.empty((3, len(words)), np.int32)
         if self._packed:
-            rows = self._packed.step(self._contexts(states), words)[1]
-            split_packed_by_length(self._packed.model.ngrams, rows, terms)
+            rows, trail[STATE] = self._packed.step(states, words)[1], 2 * np.arange(len(words))
         elif self._backoff:
-            if self._backoff.unknown_word != UNKNOWN:
-                words = np.where(words < 0, np.int32(self._backoff.unknown_word), words)
-            trie = self._backoff.trie
-            split_by_length(*self._arrays(trie), *trie.match(self._contexts(states), words), terms)
+            trail[CONTEXT], trail[NODE] = self._backoff.match(states, words)
+        self._splitter(np.array([len(words)]), trail, rows, shares)()
+
+    def calls(
+        self, tokens: Tokens, rows: I32, features: F32, masses: F64, shares: F64
+    ) -> Iterator[Callable[[], None]]:
+        """`describe` and `split` for tokens that a plan with these `rows` has scored."""
+        if self.features:
+            yield self._describer(tokens.size, tokens.trail[STATE], rows, features, masses)
+        if len(shares) > 1:
+            yield self._splitter(tokens.size, tokens.trail, rows, shares)
+
+    def _describer(
+        self, size: I64, states: I32, rows: I32, features: F32, masses: F64
+    ) -> Callable[[], None]:
+        given = size, states, features, masses
+        if self._packed:
+            return bound(describe_packed_contexts, self._packed.model.ngrams, rows, *given)
+        return bound(describe_contexts, *self._arrays(), *given)
+
+    def _splitter(self, size: I64, trail: I32, rows: I32, shares: F64) -> Callable[[], None]:
+        if self._packed:
+            ngrams = self._packed.model.ngrams
+            return bound(split_packed_by_length, ngrams, rows, size, trail[STATE], shares)
+        return bound(split_by_length, *self._arrays(), size, trail[CONTEXT], trail[NODE], shares)
 
     def _contexts(self, states: I32) -> I32:
         for wrapper in self._wrappers:
             states = wrapper.contexts(states)
         return states
 
-    def _arrays(self, trie: NgramTrie) -> tuple[Links, I64, F32, F32]:
+    def _arrays(self) -> tuple[Links, I64, F32, F32]:
         model, absent = self._backoff, np.empty(0, np.float32)
         values = (model.log_probabilities, model.backoffs) if model else (absent, absent)
-        return trie.links, trie.level_starts, *values
+        assert self._trie
+        return self._trie.links, self._trie.level_starts, *values
 
 
 def _is_interpolated(model: BackoffModel) -> bool:
@@ -113,6 +136,14 @@ def _is_interpolated(model: BackoffModel) -> bool:
             if short.any() or suffixes.min() < trie.level_starts[order - 1]:
                 return False
     return True
+
+
+@inlined
+def _reset(matrix: Any, size: int, first: int) -> None:
+    """Put `first` in the first row and 0 in the others."""
+    for row in range(len(matrix)):
+        for query in range(size):
+            matrix[row, query] = 0 if row else first
 
 
 @inlined
@@ -139,16 +170,18 @@ def _move_to_layer(layers: Out[Matrix[F64]], length: int, query: int, log_share:
 
 @kernel
 def describe_contexts(
-    links: Links, level_starts: I64, log_probabilities: F32, backoffs: F32, contexts: I32,
-    features: Out[Matrix[F32]], masses: Out[Matrix[F64]],
+    links: Links, level_starts: I64, log_probabilities: F32, backoffs: F32, size: I64,
+    contexts: I32, features: Out[Matrix[F32]], masses: Out[Matrix[F64]],
 ) -> None:  # fmt: skip
-    """Fill in a column of `features`, which come as 0, on each context and its suffixes.
+    """Fill in a column of `features` on each of `size[0]` contexts and its suffixes.
 
-    `masses` comes with 1 in its first row. Row k gets the probability that the context of length k
-    hands out itself; a single row keeps all. The two value arrays may be empty.
+    Row k of `masses` gets the probability that the context of length k hands out itself; a single
+    row keeps all. The two value arrays may be empty.
     """
-    for query in range(len(contexts)):
-        ahead = contexts[min(query + _AHEAD, len(contexts) - 1)]
+    _reset(features, size[0], 0)
+    _reset(masses, size[0], 1)
+    for query in range(size[0]):
+        ahead = contexts[min(query + _AHEAD, size[0] - 1)]
         prefetch(links.first_child, ahead)
         prefetch(links.suffixes, ahead)
         prefetch(log_probabilities, ahead)
@@ -167,13 +200,16 @@ def describe_contexts(
 
 @kernel
 def describe_packed_contexts(
-    ngrams: PackedNgrams, states: Matrix[I32], features: Out[Matrix[F32]], masses: Out[Matrix[F64]]
-) -> None:
-    """`describe_contexts` for the rows of a ranked trie's states."""
+    ngrams: PackedNgrams, rows: Matrix[I32], size: I64, states: I32, features: Out[Matrix[F32]],
+    masses: Out[Matrix[F64]],
+) -> None:  # fmt: skip
+    """`describe_contexts` for a ranked trie, whose states have these `rows`."""
+    _reset(features, size[0], 0)
+    _reset(masses, size[0], 1)
     for level in range(len(ngrams.counts) - 2, -1, -1):
         pointers, total = field_of(ngrams, level, POINTERS), ngrams.counts[level + 1]
-        for query in range(len(states)):
-            node = states[query, level]
+        for query in range(size[0]):
+            node = rows[states[query], level]
             if node >= 0:
                 begin, end = children_at(ngrams.data, pointers, node, total)
                 if begin < end:
@@ -184,35 +220,34 @@ def describe_packed_contexts(
 
 @kernel
 def split_by_length(
-    links: Links, level_starts: I64, log_probabilities: F32, backoffs: F32, contexts: I32,
-    nodes: I32, terms: Out[Matrix[F64]],
+    links: Links, level_starts: I64, log_probabilities: F32, backoffs: F32, size: I64,
+    contexts: I32, nodes: I32, shares: Out[Matrix[F64]],
 ) -> None:  # fmt: skip
-    """Spread each probability in the first row of `terms` over the lengths that it came from.
-
-    `contexts` and `nodes` are what `match` found. The other rows come as 0.
-    """
-    for query in range(len(nodes)):
-        ahead = suffix_of(links, nodes[min(query + _AHEAD, len(nodes) - 1)])
+    """Each length's share of a probability. `contexts` and `nodes` are what `match` found."""
+    _reset(shares, size[0], 1)
+    for query in range(size[0]):
+        ahead = suffix_of(links, nodes[min(query + _AHEAD, size[0] - 1)])
         prefetch(log_probabilities, ahead)
         prefetch(links.suffixes, ahead)
         context, node = int(np.int64(contexts[query])), int(np.int64(nodes[query]))
-        for length in range(min(order_of(level_starts, context), len(terms) - 1), 0, -1):
+        for length in range(min(order_of(level_starts, context), len(shares) - 1), 0, -1):
             shorter = suffix_of(links, node)
             lower = np.float64(backoffs[context]) + np.float64(log_probabilities[shorter])
-            _move_to_layer(terms, length, query, lower - log_probabilities[node])
+            _move_to_layer(shares, length, query, lower - log_probabilities[node])
             context, node = suffix_of(links, context), shorter
 
 
 @kernel
 def split_packed_by_length(
-    ngrams: PackedNgrams, rows: Matrix[I32], terms: Out[Matrix[F64]]
+    ngrams: PackedNgrams, rows: Matrix[I32], size: I64, states: I32, shares: Out[Matrix[F64]]
 ) -> None:
-    """`split_by_length` for a ranked trie. Each query has its rows before and after the word."""
-    for length in range(min(len(ngrams.counts), len(terms)) - 1, 0, -1):
-        for query in range(len(rows) // 2):
-            before, after = rows[2 * query], rows[2 * query + 1]
+    """`split_by_length` for a ranked trie. The row after a word follows that of its state."""
+    _reset(shares, size[0], 1)
+    for length in range(min(len(ngrams.counts), len(shares)) - 1, 0, -1):
+        for query in range(size[0]):
+            before, after = rows[states[query]], rows[states[query] + 1]
             if after[length] >= 0:
                 lower = value_at(ngrams, length - 1, BACKOFFS, before[length - 1])
                 lower += value_at(ngrams, length - 1, PROBABILITIES, after[length - 1])
                 own = value_at(ngrams, length, PROBABILITIES, after[length])
-                _move_to_layer(terms, length, query, lower - own)
+                _move_to_layer(shares, length, query, lower - own)

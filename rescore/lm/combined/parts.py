@@ -5,6 +5,8 @@ import numpy as np
 from rescore.base.arrays import F32, I32
 from rescore.base.interning import RowInterner
 from rescore.formats.rlm.container import Record, damaged
+from rescore.lm.model import Model
+from rescore.lm.ngram.ngram_model import USUAL_BYTES, KernelModel
 
 
 def stored_classes(record: Record, words: int, classes: int) -> tuple[I32, F32]:
@@ -14,6 +16,12 @@ def stored_classes(record: Record, words: int, classes: int) -> tuple[I32, F32]:
     if not (0 <= class_of.min() <= class_of.max() < classes and np.isfinite(memberships).all()):
         raise damaged(record.file, "its classes make no sense")
     return class_of, memberships
+
+
+def longest_text_of(*parts: Model) -> int:
+    """For a model whose plan holds those of `parts`."""
+    planned = all(isinstance(part, KernelModel) and part.longest_text for part in parts)
+    return USUAL_BYTES if planned else 0
 
 
 def intern_rows(interner: RowInterner, rows: I32) -> tuple[I32, slice, I32]:

@@ -11,20 +11,23 @@ phrases is the parse's share of the words so far.
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from rescore.base.arrays import F64, I32, I64, Matrix, Out, ranges, starts_of
 from rescore.base.interning import RowInterner
-from rescore.base.kernels import inlined, kernel
+from rescore.base.kernels import bound, inlined, kernel
 from rescore.core.vocabulary import Sentences, Vocabulary
 from rescore.formats.rlm.container import Record, damaged
 from rescore.lm.combined.merging import Combined
 from rescore.lm.combined.parts import check_words
+from rescore.lm.combined.plan_kernels import NO_EXTRAS, take_scores
 from rescore.lm.counting.sorting import NgramSorter, Rows
 from rescore.lm.memory.workspace import Workspace
 from rescore.lm.model import Model, Scorer, stored_vocabulary
+from rescore.lm.ngram.ngram_model import USUAL_BYTES, Plan, Tokens
 from rescore.lm.ngram.trie import NgramTrie
 from rescore.lm.ngram.trie_model import TrieModel
 
@@ -137,6 +140,8 @@ def _keep_heaviest(found: Matrix[I32], weights: F64, masses: F64, count: int, ro
     """Write the parses with most mass as a state. The first is between tokens, so any word fits."""
     total = 0.0
     kept = min(count, MOST_PARSES)
+    for cell in range(FIELDS * kept, len(row)):
+        row[cell] = 0
     for place in range(kept):
         best = -1
         for index in range(place, count):
@@ -155,12 +160,12 @@ def _keep_heaviest(found: Matrix[I32], weights: F64, masses: F64, count: int, ro
 
 @kernel
 def sum_parses(
-    table: PhraseTable, rows: Matrix[I32], queries: InnerQueries, answers: F64, following: I32,
-    scores: Out[F64], next_rows: Out[Matrix[I32]], found: Out[Matrix[I32]], work: Out[Matrix[F64]],
+    table: PhraseTable, rows: Out[Matrix[I32]], queries: InnerQueries, answers: F64, following: I32,
+    scores: Out[F64], found: Out[Matrix[I32]], work: Out[Matrix[F64]],
 ) -> None:  # fmt: skip
-    """From the inner model's scores and states, each word's score and the parses after it.
+    """From the inner model's scores and states, each word's score, and in `rows` the next parses.
 
-    `next_rows` comes filled with 0. `found` and the 2 rows of `work` hold 2·MOST_PARSES parses.
+    `found` and the 2 rows of `work` hold 2·MOST_PARSES parses.
     """
     weights, masses = work[0], work[1]
     for query in range(len(rows)):
@@ -188,13 +193,13 @@ def sum_parses(
             else:
                 if parse != unfinished_parse:
                     unfinished_parse, unfinished = parse, count
-                    found[count, STATE] = queries.states[asked]
+                    found[count, STATE] = rows[query, parse + STATE]
                     found[count, PHRASE], found[count, READ] = phrase, read
                     weights[count], masses[count] = weight, 0
                     count += 1
                 masses[unfinished] += mass
         scores[query] = math.log(total)
-        _keep_heaviest(found, weights, masses, count, next_rows[query])
+        _keep_heaviest(found, weights, masses, count, rows[query])
 
 
 class PhraseModel(Combined):
@@ -206,18 +211,41 @@ class PhraseModel(Combined):
         super().__init__(vocabulary)
         self.table = table
         self.inner = inner
+        # Another scorer would gather states for as long as the plan lives.
+        self.longest_text = USUAL_BYTES if isinstance(inner, TrieModel) else 0
 
     def scorer(self) -> Scorer:
         return _PhraseScorer(self)
 
-    def token_scores(self, sentences: Sentences) -> F64:
+    def plan(self, tokens: Tokens) -> Plan:
+        """Each word's parses wait for those before, so words go one at a time, all in place."""
+        inner, room = self.inner.scorer(), MOST_PARSES * (1 + len(self.table.words))
+        start, queries = _first_row(inner), _room_for(1, room)
+        row, word, score, answers = start.copy(), np.empty(1, "i4"), np.empty(1), np.empty(room)
+        ask = bound(list_queries, self.table, row, word, queries)
+        answer = inner.bound_advance(queries.starts[1:], queries.states, queries.tokens, answers)
+        add = bound(sum_parses, self.table, row, queries, answers, queries.states, score, *_work())
+
+        def walk() -> None:
+            for begin, end in pairwise(tokens.starts[: tokens.sentences[0] + 1].tolist()):
+                row[:] = start
+                for token in range(begin, end):
+                    word[0] = tokens.words[token]
+                    ask()
+                    answer()
+                    add()
+                    tokens.scores[token] = score[0]
+
+        return Plan([walk, bound(take_scores, tokens, 1, NO_EXTRAS, tokens)])
+
+    def batch_scores(self, sentences: Sentences) -> F64:
         """A step costs the same however few sentences are in it, so long ones go in pieces.
 
         After enough words that are in no phrase, all parses have one state. A piece starts there.
         """
         (words, starts), lead = sentences, max(self.inner.history_length or 0, 1)
         if sentences.lengths.max(initial=0) < 2 * _PIECE:
-            return super().token_scores(sentences)
+            return super().batch_scores(sentences)
         joining = starts_of(np.isin(words, self.table.words[self.table.words >= 0]))
         cuts = lead + np.flatnonzero(joining[lead:-1] == joining[: -lead - 1])
         cuts = cuts[np.unique(cuts // _PIECE, return_index=True)[1]]
@@ -230,7 +258,7 @@ class PhraseModel(Combined):
             words[ranges(edges[:-1] - leads, lengths + leads)], starts_of(lengths + leads)
         )
         wanted = ranges(text.starts[:-1] + np.arange(text.size) + leads, lengths + 1 - is_cut[1:])
-        return super().token_scores(text)[wanted]
+        return super().batch_scores(text)[wanted]
 
     def outline(self) -> NgramTrie:
         """The inner model's n-grams as words, up to one order more."""
@@ -298,10 +326,7 @@ class _PhraseScorer(Scorer):
         self._table = model.table
         self._inner = model.inner.scorer()
         self._rows = RowInterner(FIELDS * MOST_PARSES)
-        row = np.zeros((1, FIELDS * MOST_PARSES), np.int32)
-        row[0, STATE] = self._inner.start()
-        row.view(np.float32)[0, WEIGHT] = 1
-        self._start = int(self._rows.ids(row)[0])
+        self._start = int(self._rows.ids(_first_row(self._inner))[0])
 
     def start(self) -> int:
         return self._start
@@ -311,13 +336,13 @@ class _PhraseScorer(Scorer):
         if len(states) != len(words):
             raise ValueError("states and words differ in number")
         rows = self._rows.rows(states)
-        queries = self._queries(rows, words, 0)
-        queries = self._queries(rows, words, int(queries.starts[-1]))
+        queries = _room_for(len(words), 0)
+        queries = _room_for(len(words), list_queries(self._table, rows, words, queries))
+        list_queries(self._table, rows, words, queries)
         answers, following = self._inner.advance(queries.states, queries.tokens)
-        scores, next_rows = np.empty(len(words)), np.zeros_like(rows)
-        found, work = np.empty((2 * MOST_PARSES, FIELDS), np.int32), np.empty((2, 2 * MOST_PARSES))
-        sum_parses(self._table, rows, queries, answers, following, scores, next_rows, found, work)
-        return scores, self._rows.ids(next_rows)
+        scores = np.empty(len(words))
+        sum_parses(self._table, rows, queries, answers, following, scores, *_work())
+        return scores, self._rows.ids(rows)
 
     def finish(self, states: I32) -> F64:
         parses = self._rows.rows(states).reshape(-1, FIELDS)
@@ -327,7 +352,17 @@ class _PhraseScorer(Scorer):
         scores: F64 = np.log(np.bincount(ending // MOST_PARSES, masses, len(states)))
         return scores
 
-    def _queries(self, rows: I32, words: I32, room: int) -> InnerQueries:
-        queries = InnerQueries(np.empty(len(words) + 1, np.int64), *np.empty((3, room), np.int32))
-        list_queries(self._table, rows, words, queries)
-        return queries
+
+def _first_row(inner: Scorer) -> I32:
+    row = np.zeros((1, FIELDS * MOST_PARSES), np.int32)
+    row[0, STATE] = inner.start()
+    row.view(np.float32)[0, WEIGHT] = 1
+    return row
+
+
+def _room_for(words: int, tokens: int) -> InnerQueries:
+    return InnerQueries(np.empty(words + 1, np.int64), *np.empty((3, tokens), np.int32))
+
+
+def _work() -> tuple[I32, F64]:
+    return np.empty((2 * MOST_PARSES, FIELDS), np.int32), np.empty((2, 2 * MOST_PARSES))

@@ -6,14 +6,22 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from rescore.base.arrays import F32, F64, I32, I64, U32, Bytes, Matrix, Out
-from rescore.base.instructions import prefetch
+from rescore.base.instructions import choose, prefetch
 from rescore.base.kernels import bound, inlined, kernel
 from rescore.base.text_kernels import at
 from rescore.core.token_batches import START, QueryTree, steps
 from rescore.core.vocabulary import Sentences, Vocabulary
 from rescore.formats.rlm.container import Record
 from rescore.lm.model import Model, stored_vocabulary
-from rescore.lm.ngram.ngram_model import NgramModel, Tokens, add_up_sentences
+from rescore.lm.ngram.ngram_model import (
+    CONTEXT,
+    NODE,
+    STATE,
+    NgramModel,
+    Plan,
+    Tokens,
+    add_up_sentences,
+)
 from rescore.lm.ngram.trie import NgramTrie
 from rescore.lm.ngram.trie_kernels import (
     LANES,
@@ -46,8 +54,8 @@ def _step(
 ) -> None:
     """Score the words `asked` in up to LANES states `nodes`, which move on unless `ending`.
 
-    `contexts` get the contexts that matched. The next state is the n-gram's longest suffix that can
-    still change a score. The work goes in stages, as in `match`.
+    `contexts` get the contexts that matched, and `model.words` the n-grams. The next state is the
+    n-gram's longest suffix that can still change a score. The work goes in stages, as in `match`.
     """
     links, words, lanes = model.links, model.words[: len(nodes)], model.work[0]
     for lane in range(np.uint64(len(nodes))):
@@ -59,7 +67,7 @@ def _step(
     for lane in range(np.uint64(len(nodes))):
         scores[lane] += at(model.log_probabilities, nodes[lane])
         prefetch(links.first_child, min(nodes[lane], len(model.backoffs)))
-        lanes[lane] = lane
+        lanes[lane], words[lane] = lane, nodes[lane]
     count = np.uint64(0 if ending else len(nodes))
     while count:
         count = _childless(links, nodes, lanes[:count])
@@ -88,32 +96,43 @@ def advance_in_place(
 
 @kernel
 def score_tokens(
-    model: Backoff, level_starts: I64, tokens: Tokens, before: Out[I32], lanes: Out[Matrix[I32]],
-    sums: Out[F64],
-) -> None:  # fmt: skip
-    """`_step` for all first words, all second words… `lanes` is 4 × LANES.
+    model: Backoff, level_starts: I64, tokens: Tokens, lanes: Out[Matrix[I32]], sums: Out[F64]
+) -> None:
+    """`_step` for all tokens at once, so that their cache misses overlap. `lanes` is 3 × LANES.
 
-    `before` gets the state before each token. No sentence is without a token.
+    Each token's state is guessed to be the word before it, and it is scored again whenever the
+    step before leads to another. That ends within as many rounds as a state has words.
     """
-    places, ends, contexts, nodes = lanes[0], lanes[1], lanes[2], lanes[3]
-    for first in range(0, tokens.sentences[0], LANES):
-        count = min(LANES, tokens.sentences[0] - first)
+    places, contexts, nodes = lanes[0], lanes[1], lanes[2]
+    before, follows, size = tokens.trail[STATE], tokens.histories, tokens.size[0]
+    for place in range(np.uint64(1), np.uint64(size)):
+        word = tokens.words[place - np.uint64(1)]
+        before[place], follows[place] = 1 + (word if word >= 0 else model.unknown), True
+    for sentence in range(tokens.sentences[0]):
+        token = np.uint64(tokens.starts[sentence])
+        before[token], follows[token] = tokens.states[sentence], False
+    for first in range(0, size, LANES):
+        count = min(LANES, size - first)
+        end = first + count
         for lane in range(count):
-            places[lane], ends[lane] = tokens.starts[first + lane], tokens.starts[first + lane + 1]
-            nodes[lane] = tokens.states[first + lane]
+            places[lane] = first + lane
         while count:
             for lane in range(count):
                 token = np.uint64(places[lane])
-                model.words[lane], before[token] = tokens.words[token], nodes[lane]
+                model.words[lane], nodes[lane] = tokens.words[token], before[token]
             _step(model, model.words, contexts, nodes[:count], sums, False)
             asked, count = count, 0
             for lane in range(asked):
-                token = np.uint64(places[lane])
-                tokens.scores[token] = sums[lane]
-                tokens.orders[token] = order_of(level_starts, contexts[lane]) + 1
-                tokens.histories[token] = order_of(level_starts, before[token])
-                places[count], ends[count], nodes[count] = places[lane] + 1, ends[lane], nodes[lane]
-                count += int(places[count] < ends[count])
+                token, later = np.uint64(places[lane]), min(places[lane] + 1, size - 1)
+                tokens.scores[token], tokens.trail[CONTEXT, token] = sums[lane], contexts[lane]
+                tokens.trail[NODE, token] = model.words[lane]
+                guess = at(before, later)
+                wrong = (guess != nodes[lane]) & (at(follows, later) != 0) & (later > places[lane])
+                before[np.uint64(later)], places[count] = choose(wrong, nodes[lane], guess), later
+                count += int(wrong & (later < end))
+    for place in range(np.uint64(size)):
+        tokens.orders[place] = order_of(level_starts, tokens.trail[CONTEXT, place]) + 1
+        tokens.histories[place] = order_of(level_starts, before[place])
     add_up_sentences(tokens)
 
 
@@ -190,19 +209,10 @@ class BackoffModel(TrieModel, NgramModel):
             orders += contexts[:size] >= first
         return scores[:size], orders
 
-    def token_scorer(self, tokens: Tokens) -> Callable[[], None]:
-        return self._bound(tokens, np.empty_like(tokens.words))
-
-    def walk(self, tokens: Sentences, history_length: int | None) -> tuple[F64, I32]:
-        self.trie.check(tokens.words)
-        scored, before = Tokens.of(tokens), np.empty_like(tokens.words)
-        self._bound(scored, before)()
-        return scored.scores, before
-
-    def _bound(self, tokens: Tokens, before: I32) -> Callable[[], None]:
+    def plan(self, tokens: Tokens) -> Plan:
         tokens.states[:] = self.start()
-        work = np.empty((4, LANES), np.int32), np.empty(LANES)
-        return bound(score_tokens, self._arrays(), self.trie.level_starts, tokens, before, *work)
+        work = np.empty((3, LANES), np.int32), np.empty(LANES)
+        return Plan([bound(score_tokens, self._arrays(), self.trie.level_starts, tokens, *work)])
 
     def _score(self, states: I32, words: I32 | None) -> tuple[F64, I32, I32]:
         asked = np.full_like(states, self.end_word) if words is None else words

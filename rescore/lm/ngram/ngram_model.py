@@ -1,9 +1,10 @@
-"""What every back-off model does alike, however it is stored.
+"""Scoring short texts in kernels, and what every back-off model does alike, however it is stored.
 
 A server scores one sentence or one list at a time, and then each call into numpy costs more than
-all the look-ups. So text goes through two kernels, whose arguments are bound ahead.
+all the look-ups. So text goes through a few kernels, whose arguments are bound ahead.
 """
 
+import sys
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rescore.base.arrays import F64, I32, I64, Bytes, Out
+from rescore.base.arrays import F64, I32, I64, Bytes, Matrix, Out
 from rescore.base.kernels import bound, inlined, kernel
 from rescore.base.text_kernels import NEWLINE, at, skip_blanks, word_end
 from rescore.core.vocabulary import UNKNOWN, Sentences
@@ -24,7 +25,10 @@ NO_HISTORY = 0
 """The state that holds no word, not even `<s>`."""
 SHORT = 2000
 """Below so many tokens, looking for those that sentences share costs more than it saves."""
-_USUAL_BYTES = 1 << 14
+USUAL_BYTES = 16_400
+"""No power of two, or the rows of a matrix this wide would compete for one place in the cache."""
+STATE, CONTEXT, NODE = range(3)
+NO_ROWS = np.empty((0, 0), np.int32)
 
 
 class Tokens(NamedTuple):
@@ -35,6 +39,8 @@ class Tokens(NamedTuple):
 
     sentences: Out[I64]
     """Their number, in one cell."""
+    size: Out[I64]
+    """That of the tokens, likewise."""
     starts: Out[I64]
     states: Out[I32]
     words: Out[I32]
@@ -46,6 +52,8 @@ class Tokens(NamedTuple):
     """How many words the state before each token holds."""
     totals: Out[F64]
     """Each sentence's score."""
+    trail: Out[Matrix[I32]]
+    """For a gate: the STATE before each token, and in a trie the CONTEXT and NODE that matched."""
 
     @classmethod
     def of(cls, sentences: Sentences) -> Self:
@@ -53,7 +61,21 @@ class Tokens(NamedTuple):
         words, starts = sentences
         count, states = sentences.size, np.empty(sentences.size, np.int32)
         results = np.empty(len(words)), np.empty(len(words), "u1"), np.empty(len(words), "u1")
-        return cls(np.array([count]), starts, states, words, *results, np.empty(count))
+        sizes, trail = np.array([[count], [len(words)]]), np.empty((3, len(words)), np.int32)
+        return cls(sizes[0], sizes[1], starts, states, words, *results, np.empty(count), trail)
+
+    def alike(self) -> Self:
+        """As many tokens in the same sentences, with room for words and results of their own."""
+        other = self.of(Sentences(np.empty_like(self.words), self.starts))
+        return other._replace(sentences=self.sentences, size=self.size)
+
+
+class Plan(NamedTuple):
+    """Made one after another, the `calls` score what some `Tokens` hold by then."""
+
+    calls: list[Callable[[], None]]
+    rows: Matrix[I32] = NO_ROWS
+    """If a packed model is at the core, the row of each STATE in the trail. The next follows it."""
 
 
 @kernel
@@ -79,7 +101,7 @@ def encode_lines(
             tokens.words[count] = word = find_word(table, text, begin, position)
             unknown += word < 0
         count += 1
-    tokens.sentences[0], counts[UNKNOWN_WORDS] = sentences, unknown
+    tokens.sentences[0], tokens.size[0], counts[UNKNOWN_WORDS] = sentences, count, unknown
 
 
 @kernel
@@ -106,52 +128,60 @@ def add_up_sentences(tokens: Tokens) -> None:
 
 
 class KernelModel(Model):
-    """A model that scores whole sentences in one kernel."""
+    """A model that scores whole sentences in kernels."""
+
+    longest_text = sys.maxsize
+    """Text of so many bytes is scored in batches instead. With 0, it has no `plan`."""
 
     @abstractmethod
-    def token_scorer(self, tokens: Tokens) -> Callable[[], None]:
-        """A call that scores what `tokens` holds by then. Its states are set to the start."""
+    def plan(self, tokens: Tokens) -> Plan:
+        """The states of `tokens` are set to the start, if it has any."""
 
     def log_probability(self, sentence: str) -> float:
-        lines = self._scored(sentence.replace("\n", " ").encode())
+        text = sentence.replace("\n", " ").encode()
+        if len(text) >= self.longest_text:
+            return super().log_probability(sentence)
+        lines = self._scored(text)
         total: float = lines.totals[0]
         self._scratch.append(lines)
         return total
 
     def sentence_scores(self, sentences: Sequence[str]) -> SentenceScores:
-        lines, count = self._scored(as_lines(sentences)), len(sentences)
+        if len(text := as_lines(sentences)) >= self.longest_text:
+            return super().sentence_scores(sentences)
+        lines, count = self._scored(text), len(sentences)
         totals, lengths = lines.totals[:count].tolist(), lines.lengths[:count].tolist()
         unknown = lines.counts[UNKNOWN_WORDS]
         self._scratch.append(lines)
         return totals, lengths, unknown
 
-    def short_scores(self, sentences: Sentences, ids: I32) -> F64:
-        """The score of each sentence. They have under SHORT tokens in all, with these `ids`."""
-        lines, count = self._lines(_USUAL_BYTES), sentences.size
-        tokens = lines.tokens
+    def short_scores(self, sentences: Sentences, ids: I32) -> tuple[F64, F64]:
+        """Of each sentence and each token. There are under SHORT tokens, with these `ids`."""
+        lines, count = self._scratch.take() or _Lines(self, USUAL_BYTES), sentences.size
+        tokens, size = lines.tokens, len(sentences.words) + count
         lay_out(*sentences, ids, self.end_word, tokens.words, tokens.starts)
-        tokens.sentences[0], lines.states[0] = count, lines.start
-        lines.score()
-        totals = tokens.totals[:count].copy()
+        tokens.sentences[0], tokens.size[0] = count, size
+        for call in lines.calls[1:]:
+            call()
+        scores = tokens.totals[:count].copy(), tokens.scores[:size].copy()
         self._scratch.append(lines)
-        return totals
+        return scores
 
     @cached_property
     def _scratch(self) -> ScratchPool["_Lines"]:
         return ScratchPool()
 
-    def _lines(self, room: int) -> "_Lines":
-        lines = self._scratch.take()
-        return _Lines(self, room) if lines is None or len(lines.text) != room else lines
-
     def _scored(self, text: bytes, from_start: bool = True) -> "_Lines":
         """Scratch space with the results. The caller hands it back to `_scratch`."""
-        size = len(text)
-        lines = self._lines(size + 1 if size >= _USUAL_BYTES else _USUAL_BYTES)
+        size, lines = len(text), self._scratch.take()
+        room = size + 1 if size >= USUAL_BYTES else USUAL_BYTES
+        if lines is None or lines.room != room:
+            lines = _Lines(self, room)
         lines.text[:size], lines.counts[BYTES] = text, size
-        lines.states[0] = lines.start if from_start else NO_HISTORY
-        lines.encode()
-        lines.score()
+        if not from_start:
+            lines.states[0] = NO_HISTORY
+        for call in lines.calls:
+            call()
         check_mappings_if_due()
         return lines
 
@@ -167,6 +197,7 @@ class NgramModel(KernelModel):
         """The `words`, `scores`, `orders` and `histories` of a sentence's `Tokens`, by token."""
         lines = self._scored(sentence.replace("\n", " ").encode(), from_start)
         tokens = list(zip(lines.words[: lines.lengths[0] + 1], *lines.results, strict=False))
+        lines.states[0] = lines.start
         self._scratch.append(lines)
         return tokens
 
@@ -178,8 +209,8 @@ class _Lines:
         text, counts, lengths = np.zeros(size, np.uint8), np.zeros(2, "i8"), np.empty(size, "i8")
         tokens = Tokens.of(Sentences(np.empty(size, np.int32), np.empty(size + 1, np.int64)))
         table = model.vocabulary.table
-        self.encode = bound(encode_lines, table, model.end_word, text, counts, lengths, tokens)
-        self.tokens, self.score = tokens, model.token_scorer(tokens)
+        encode = bound(encode_lines, table, model.end_word, text, counts, lengths, tokens)
+        self.room, self.tokens, self.calls = size, tokens, [encode, *model.plan(tokens).calls]
         self.text, self.counts, self.lengths = text.data, counts.data, lengths.data
         self.states, self.words = tokens.states.data, tokens.words.data
         self.start = self.states[0]

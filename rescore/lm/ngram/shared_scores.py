@@ -120,8 +120,8 @@ def shared_sentence_scores(model: Model, sentences: Sentences, model_ids: I32) -
     `model_ids` maps the sentences' word ids to the model's.
     """
     size = len(sentences.words) + sentences.size + 1
-    if size < SHORT and isinstance(model, KernelModel):
-        return model.short_scores(sentences, model_ids)
+    if size < SHORT and isinstance(model, KernelModel) and model.longest_text:
+        return model.short_scores(sentences, model_ids)[0]
     if len(sentences.words) and sentences.words.view(np.uint32).max() >= len(model_ids):
         raise IndexError("a word has no id in the model")
     history = np.inf if model.history_length is None else max(1, model.history_length)

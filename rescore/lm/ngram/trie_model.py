@@ -46,7 +46,7 @@ class TrieModel(Model, Scorer):
     def _score(self, states: I32, words: I32 | None) -> tuple[F64, I32, I32]:
         """Scores, next states and the contexts that matched."""
 
-    def _match(self, states: I32, words: I32 | None) -> tuple[I32, I32]:
+    def match(self, states: I32, words: I32 | None) -> tuple[I32, I32]:
         """`trie.match`, with the unknown word standing in. No words mean the sentences' ends."""
         if words is None:
             words = np.full(len(states), self.end_word, np.int32)

@@ -25,7 +25,7 @@ from rescore.core.packed_ngrams import (
     RANKED_TRIE,
     PackedNgrams,
 )
-from rescore.lm.ngram.ngram_model import Tokens, add_up_sentences
+from rescore.lm.ngram.ngram_model import STATE, Tokens, add_up_sentences
 from rescore.lm.packed.field_kernels import (
     MINUS_ZERO,
     children_at,
@@ -71,11 +71,12 @@ def score_tokens(
             first[column] = state[column]
         for token in range(begin, end):
             lanes.rows[np.uint64(count)] = token + sentence + 1
+            tokens.trail[STATE, np.uint64(token)] = token + sentence
             count += 1
             if count == LANES:
                 _score_lanes(ngrams, tokens, token + 1 - count, count, rows, lanes)
                 count = 0
-    _score_lanes(ngrams, tokens, tokens.starts[tokens.sentences[0]] - count, count, rows, lanes)
+    _score_lanes(ngrams, tokens, tokens.size[0] - count, count, rows, lanes)
     add_up_sentences(tokens)
 
 

@@ -19,7 +19,7 @@ from rescore.lm.memory.workspace import pieces
 from rescore.lm.model import Model, Scorer, stored_vocabulary
 from rescore.lm.ngram.backoff import BackoffModel
 from rescore.lm.ngram.building import BackoffBuilder
-from rescore.lm.ngram.ngram_model import NO_HISTORY, NgramModel, Tokens
+from rescore.lm.ngram.ngram_model import NO_HISTORY, NgramModel, Plan, Tokens
 from rescore.lm.ngram.trie import HIGHEST_ORDER, MOST_NODES
 from rescore.lm.packed.field_kernels import read_level
 from rescore.lm.packed.lookup_kernels import ABSENT, LANES, Lanes, score_tokens, shorten_states
@@ -59,12 +59,13 @@ class PackedModel(NgramModel):
 
     def token_matches(self, sentences: Sentences) -> tuple[F64, Bytes]:
         tokens = Tokens.of(with_ends(sentences, self.end_word))
-        self.token_scorer(tokens)()
+        self.plan(tokens).calls[0]()
         return tokens.scores, tokens.orders
 
-    def token_scorer(self, tokens: Tokens) -> Callable[[], None]:
+    def plan(self, tokens: Tokens) -> Plan:
         tokens.states[:] = _START
-        return self.bound(tokens, self.first_states)[0]
+        score, rows = self.bound(tokens, self.first_states)
+        return Plan([score], rows)
 
     def bound(self, tokens: Tokens, states: I32) -> tuple[Callable[[], None], I32]:
         """A call of `score_tokens`, and the rows that it fills. `states` has each state's row."""
@@ -134,14 +135,6 @@ class PackedScorer(Scorer):
 
     def finish(self, states: I32) -> F64:
         return self.step(states, np.full(len(states), self.model.end_word, np.int32))[0]
-
-    def walk(self, tokens: Sentences, history_length: int | None) -> tuple[F64, I32]:
-        scored = Tokens.of(tokens)
-        scored.states[:] = _START
-        score, rows = self.model.bound(scored, self.model.first_states)
-        score()
-        before = np.arange(len(tokens.words)) + rows_of(tokens.starts)
-        return scored.scores, self._ids(rows.take(before, axis=0))
 
     def step(self, states: I32, words: I32) -> tuple[F64, I32]:
         """The scores, and for each query the rows before and after its word."""

@@ -1,6 +1,5 @@
 """The sample-averaged model: the mean of the probabilities that a chain's samples give."""
 
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +13,7 @@ from rescore.formats.arpa.rows import LOG_ZERO
 from rescore.formats.rlm.container import Record, damaged
 from rescore.lm.model import UNKNOWN_FLOOR, Model, stored_vocabulary
 from rescore.lm.ngram.backoff import BackoffModel
-from rescore.lm.ngram.ngram_model import KernelModel, Tokens
+from rescore.lm.ngram.ngram_model import KernelModel, Plan, Tokens
 from rescore.lm.ngram.trie import NO_BACKOFFS, ROOT, NgramTrie
 from rescore.lm.ngram.trie_kernels import LANES
 from rescore.lm.ngram.trie_model import TrieModel
@@ -46,17 +45,17 @@ class PitmanYorModel(TrieModel, KernelModel):
         self.sample_count: int = samples.probabilities.shape[1]
 
     def _score(self, states: I32, words: I32 | None) -> tuple[F64, I32, I32]:
-        contexts, nodes = self._match(states, words)
+        contexts, nodes = self.match(states, words)
         scores, factors = np.empty(len(states)), np.empty(self.sample_count)
         average(self.trie.links, self.samples, states, contexts, nodes, scores, factors)
         return scores, nodes, contexts
 
-    def token_scorer(self, tokens: Tokens) -> Callable[[], None]:
+    def plan(self, tokens: Tokens) -> Plan:
         tokens.states[:] = self.start()
         cells, lanes = np.empty((4, 1), np.int32), np.empty((4, LANES), np.uint32)
         work = cells, NO_BACKOFFS, lanes, np.empty(self.sample_count)
         model = self.trie.links, self.samples, self.unknown_word
-        return bound(average_tokens, *model, tokens, *work)
+        return Plan([bound(average_tokens, *model, tokens, *work)])
 
     def summary(self) -> dict[str, Any]:
         return {**super().summary(), "samples": self.sample_count}

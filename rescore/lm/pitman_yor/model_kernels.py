@@ -8,7 +8,7 @@ import numpy as np
 from rescore.base.arrays import F32, F64, I32, U32, Matrix, Out
 from rescore.base.instructions import prefetch
 from rescore.base.kernels import inlined, kernel
-from rescore.lm.ngram.ngram_model import Tokens, add_up_sentences
+from rescore.lm.ngram.ngram_model import STATE, Tokens, add_up_sentences
 from rescore.lm.ngram.trie_kernels import (
     ROOT,
     BackoffSums,
@@ -142,7 +142,7 @@ def average_tokens(
         nodes[0] = tokens.states[sentence]
         for token in range(tokens.starts[sentence], tokens.starts[sentence + 1]):
             words[0] = tokens.words[token] if tokens.words[token] >= 0 else unknown
-            states[0] = contexts[0] = nodes[0]
+            tokens.trail[STATE, token] = states[0] = contexts[0] = nodes[0]
             match_queries(links, words, contexts, nodes, no_backoffs, work)
             average_matches(links, samples, states, contexts, nodes, tokens.scores[token:], factors)
     add_up_sentences(tokens)

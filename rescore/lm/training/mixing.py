@@ -174,12 +174,11 @@ def known_tokens(model: Model, text: Sentences) -> tuple[I32, Bools]:
 
 
 def _seen(view: NgramView, layers: int, states: I32, words: I32, probabilities: F64) -> DevScores:
-    features = np.zeros((view.features, len(words)), np.float32)
-    terms, masses = np.zeros((2, layers, len(words)))
-    terms[0] = probabilities
+    features = np.empty((view.features, len(words)), np.float32)
+    shares, masses = np.ones((2, layers, len(words)))
     view.describe(states, features, masses)
-    view.split(states, words, terms)
-    return DevScores(terms, masses, features)
+    view.split(states, words, shares)
+    return DevScores(shares * probabilities, masses, features)
 
 
 def dev_scores(
@@ -213,7 +212,7 @@ def fit(scored: Sequence[DevScores]) -> Fit:
     gate = _fit_gate(DevScores(terms, masses, features), layers, weights)
     if gate is None:
         return Fit(weights, None, _perplexity(np.einsum("m,mt->t", weights, probabilities)))
-    factors = gate.factors(features, masses)
+    factors = gate.factors(features, masses).T
     mean_weights = (factors * masses).mean(axis=1)
     weights = np.array([mean_weights[rows].sum() for rows in row_blocks(layers)])
     return Fit(weights, gate, _perplexity((factors * terms).sum(axis=0)))
@@ -279,7 +278,7 @@ def _fit_gate(dev: DevScores, layers: I32, weights: F64) -> Gate | None:
             first = np.column_stack([scaled, hidden[:, -1] - scaled @ centres])
             gate = Gate(layers, first, np.column_stack([output, biases]))
             loss = _perplexity(
-                (gate.factors(check.features, check.masses) * check.terms).sum(axis=0)
+                (gate.factors(check.features, check.masses).T * check.terms).sum(axis=0)
             )
             if loss < least:
                 best, least = gate, loss

@@ -108,7 +108,7 @@ def test_the_compiled_gate_is_the_plain_network():
     units = np.maximum(hidden[:, :-1] @ features + hidden[:, -1:], 0)
     odds = np.exp(output[:, :-1] @ units + output[:, -1:])
     factors = Gate(np.array([3], np.int32), hidden, output).factors(features, masses)
-    assert factors == pytest.approx(odds / (odds * masses).sum(axis=0), rel=1e-4)
+    assert pytest.approx(odds / (odds * masses).sum(axis=0), rel=1e-4) == factors.T
 
 
 def opinion_of(model, words):
