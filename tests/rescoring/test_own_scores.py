@@ -119,6 +119,9 @@ def test_part_of_kaldis_graph_cost_stays_if_no_old_model_is_named(tmp_path):
     for options in ({"plain": True}, {"weights": rescore.Weights(10, 0, {"lm": 1})}):
         assert rescore.rescore_lattices(kaldis, model, **options).best["u"] == "cap"
     assert rescore.rescore_lattices(htks, model).best["u"] == "cap"
+    exact = rescore.tune(kaldis, model, ref={"u": "cat"}, old_lm=model)
+    with pytest.raises(rescore.RescoreError, match="a weight for the column 'graph'"):
+        rescore.rescore_lattices(kaldis, model, weights=exact)
 
 
 @pytest.mark.parametrize(

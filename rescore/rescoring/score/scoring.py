@@ -186,7 +186,8 @@ class Scoring:
 
     def _keeping_graph(self) -> Self:
         """To replace all of a graph cost would lose the lexicon's and the transitions' part."""
-        if not self.models or self.old or self.settings.add_lm or not self._has_column(GRAPH):
+        is_exact = self.old or self.weights.tuning.get("old_lm")
+        if not self.models or is_exact or self.settings.add_lm or not self._has_column(GRAPH):
             return self
         shares = dict.fromkeys(self.columns, round((1 - _GRAPH_SHARE) / len(self.models), 3))
         columns = {GRAPH: round(_GRAPH_SHARE, 3), **shares, **self.weights.columns}
