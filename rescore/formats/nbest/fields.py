@@ -163,6 +163,8 @@ class Layout:
         return Weights(weight, round(penalty / weight, 3) + 0.0) if fits else None
 
     def own_fields(self, hypothesis: Mapping[str, Any]) -> dict[str, Any]:
+        if self.spent.issuperset(hypothesis):  # the usual case, and quicker
+            return {}
         return {name: value for name, value in hypothesis.items() if name not in self.spent}
 
     def notice(self) -> str:
