@@ -30,12 +30,10 @@ lexicon, the spelling model and the hot words. BEGIN and END are the unfinished 
 TOTAL, ACOUSTIC, LANGUAGE, SPELLING, BONUS = range(SCORES := 5)
 """LANGUAGE is weighted, and covers the whole words. TOTAL adds a guess for the unfinished one,
 which has earned SPELLING and BONUS so far."""
-COUNT, FRAME, ROW, STOP, CLOCK, PHASE = range(LANE_FIELDS := 6)
+COUNT, FRAME, ROW, STOP, CLOCK = range(LANE_FIELDS := 5)
 """Of a lane. It has COUNT hypotheses, the best first, and is to search the rows ROW:STOP."""
-SEARCHING, WAITING = range(2)
 
 _LETTER_TICKS, _TICKS_BETWEEN_QUESTIONS = 6, 56
-_AT_END = 1 << 40
 _BINS = 64
 _FEW = 8
 """So many hypotheses stay even if they cannot win, so that the lattice has alternatives."""
@@ -147,15 +145,13 @@ def search(
                 candidates, best = _extend(guide, frames, beams, trace, index, rows)
                 _tick(guide.spellings.starts, frames.tokens[frames.starts[lane[ROW]]], lane)
             else:
-                # One estimate may wait for the next questions, but a backlog must not build up.
-                allowed = lane[PHASE] == WAITING and lane[CLOCK] < _AT_END
-                if _update_totals(hypotheses, trace, rows) > allowed:
+                # Until no estimate is left, as a hypothesis that has one could not be merged.
+                if _update_totals(hypotheses, trace, rows):
                     asked = _ask(hypotheses.fields, trace.nodes, questions, rows, asked)
-                    lane[PHASE] = WAITING
                     break
                 crowded = 16 * lane[COUNT] > size
                 candidates, best = _merge(beams, trace, rows, crowded, guide.lattice_beam)
-                lane[CLOCK], lane[PHASE] = 0, SEARCHING
+                lane[CLOCK] = 0
             width, reach = beams.widths[index], beams.reaches[index]
             beams.widths[index] = min(guide.beam, width + 1.0)
             if candidates > size or (candidates > _FEW and reach < guide.beam):
@@ -178,7 +174,7 @@ def _weighted(factors: Factors, weight: float) -> Factors:
 def _tick(starts: I64, token: int, lane: Out[I64]) -> None:
     """Go to the next frame. The clock counts mostly letters, so it suits any frame rate."""
     letters = starts[token + 1] - starts[token]
-    lane[CLOCK] += _AT_END if token == LAST_FRAME else 1 + _LETTER_TICKS * letters
+    lane[CLOCK] += _TICKS_BETWEEN_QUESTIONS if token == LAST_FRAME else 1 + _LETTER_TICKS * letters
     lane[ROW] += 1
     lane[FRAME] += 1
 
@@ -403,18 +399,17 @@ def _take_answers(unweighted: Factors, lm_weights: F64, trace: Trace, questions:
 
 @inlined
 def _update_totals(hypotheses: Hypotheses, trace: Trace, rows: _Rows) -> int:
-    """Put answers in the place of estimates. Returns the most estimates that a hypothesis has."""
-    most = 0
+    """Put answers in the place of estimates. Returns the number of estimates that are left."""
+    estimates = 0
     for row in range(rows[0], rows[1]):
-        node, language, estimates = hypotheses.fields[row, NODE], 0.0, 0
+        node, language = hypotheses.fields[row, NODE], 0.0
         while trace.nodes[node, traced.STATUS] != traced.SCORED:
             language += trace.scores[node, traced.LANGUAGE]
             node, estimates = trace.nodes[node, traced.PARENT], estimates + 1
         language += trace.scores[node, traced.LANGUAGE]
         hypotheses.scores[row, TOTAL] += language - hypotheses.scores[row, LANGUAGE]
         hypotheses.scores[row, LANGUAGE] = language
-        most = max(most, estimates)
-    return most
+    return estimates
 
 
 @inlined
@@ -451,7 +446,7 @@ def _merge(
     for row in range(rows[0], rows[1]):
         # What must stay apart gets a negative key, since the hash of state 0 can be a row's number.
         node, key = fields[row, NODE], -1 - row
-        if crowded and trace.nodes[node, traced.STATUS] == traced.SCORED:
+        if crowded:
             key = scramble(fields[row, PREFIX] ^ trace.nodes[node, traced.STATE])
             key = scramble(key ^ fields[row, PHRASE]) ^ fields[row, TOKEN] << 32
         slot, winner = slot_of(slots, beams.keys, key), row

@@ -102,6 +102,15 @@ def test_a_stream_spells_each_word_about_once(speech, monkeypatch):
     assert sum(counts) < 6 * len(text.split())
 
 
+def test_a_live_stream_of_pieces_settles_words_soon(data):
+    """A piece often ends a word, and hypotheses merge only once their last word is scored."""
+    model = rescore.train(data / "text/earnings/train.txt")
+    frames = np.concatenate(list(np.load(data / "parakeet/other.dev.npz").values())[:20])
+    stream = rescore.CtcDecoder(data / "parakeet/model", model).stream(live=True)
+    chunks = np.array_split(frames, 100)
+    assert max(len(stream.feed(it).split()) - len(stream.settled) for it in chunks) < 20
+
+
 def test_a_chunk_that_is_refused_leaves_the_stream_as_it_was(speech):
     decoder, frames = rescore.CtcDecoder(speech.tokens), speech.say("the end")
     stream = decoder.stream()
