@@ -88,7 +88,7 @@ class DefaultWeight:
     def _weighted_lists(self, lists: NbestLists) -> Iterator[NbestLists]:
         first, found = lists.first_hypothesis, np.empty((3, len(lists.keys)))
         usual = self._usual(lists)
-        lists = _in_nats(lists) if usual and ACOUSTIC in lists.scores else lists
+        lists = _in_nats(lists) if lists.unscored or (usual and ACOUSTIC in lists.scores) else lists
         acoustic = acoustic_scores(lists)
         # A graph decoder's scores, and those of a format with a weight of its own, are scaled.
         is_unscaled = lists.weights.lm_scale == 1 and GRAPH not in lists.scores

@@ -138,3 +138,4 @@ def test_a_list_without_scores_goes_by_its_order(model, tmp_path):
     found = rescore.rescore_nbest(tmp_path / "lists.jsonl", model).rankings["u"]
     ranked = rescore.Rescorer(model).rank(hypotheses(score=[0, -1, -2, -3]))
     assert totals_of(found) == pytest.approx(totals_of(ranked))
+    assert rescore.Rescorer(model).rank(dict(rescore.read(tmp_path / "lists.jsonl"))["u"]) == ranked
