@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rescore.base.arrays import F32, F64, I8, I32, I64, Matrix, Out, rows_of, starts_of
+from rescore.base.arrays import F32, F64, I8, I32, I64, Matrix, Out, grown, rows_of, starts_of
 from rescore.base.instructions import prefetch
 from rescore.base.interning import RowInterner
 from rescore.base.kernels import bound, inlined, kernel
@@ -31,7 +31,7 @@ from rescore.lm.ngram.ngram_model import Plan, Tokens
 HISTORY = 3
 WIDEST_LOGIT = 50.0
 """Logits are clipped to this size, so that no maximum has to be found before exponentiating."""
-_ONE = np.float32(1)
+_ONE, _UNKNOWN = np.float32(1), np.float32(np.inf)
 _LINE = 16
 """Exact weights in a cache line."""
 _LARGEST_CODE, _LEAST_RANGE = 127, 1e-6
@@ -90,13 +90,11 @@ def _find_rows(features: Features, events: I32, event: int, rows: Out[I64]) -> N
 
 
 @inlined
-def _fetch(weights: Any, tree: Tree, word: Any, rows: I64) -> None:
-    for level in range(2):
-        softmax, _ = _choice(tree, word, level)
-        begin, end = at(tree.starts, softmax), at(tree.starts, softmax + 1)
-        for column in range(begin, end + _LINE - 1, _LINE):
-            for row in rows:
-                prefetch(weights, row * weights.shape[1] + min(column, end - 1))
+def _fetch(weights: Any, rows: I64, begin: int, end: int) -> None:
+    for row in rows:
+        for column in range(begin, end - 1, _LINE):
+            prefetch(weights, row * weights.shape[1] + column)
+        prefetch(weights, row * weights.shape[1] + end - 1)
 
 
 @inlined
@@ -121,56 +119,64 @@ def _add_rows(weights: Any, steps: Any, rows: I64, begin: int, logits: Out[F32])
 
 
 @inlined
-def _exponentiate(logits: Out[F32], odds: Out[F32]) -> float:
-    """Clip the logits and find their odds. Returns the sum of those."""
+def _exponentiate(logits: F32, odds: Out[F32]) -> float:
+    """Returns the sum of the odds."""
     widest = np.float32(WIDEST_LOGIT)
     for target in range(len(logits)):
-        logits[target] = min(max(logits[target], -widest), widest)
-        odds[target] = quick_exp(logits[target])
+        odds[target] = quick_exp(min(max(logits[target], -widest), widest))
     total = 0.0
     for target in range(len(logits)):
         total += odds[target]
     return total
 
 
+@inlined
+def _needed(tree: Tree, logs: F32, softmax: int, column: int) -> tuple[int, int]:
+    """One column will do if the softmax's normaliser is known."""
+    if logs[softmax] != _UNKNOWN:
+        return column, column + 1
+    return tree.starts[softmax], tree.starts[softmax + 1]
+
+
 @kernel
 def score_events(
     features: Features, weights: Weights, tree: Tree, memberships: F32, size: I64, events: I32,
-    rows: Out[Matrix[I64]], work: Out[Matrix[F32]], logs: Out[F64], scores: Out[F64],
+    states: I32, logs: Out[Matrix[F32]], rows: Out[Matrix[I64]], work: Out[Matrix[F32]],
+    scores: Out[F64],
 ) -> None:  # fmt: skip
-    """Score `size[0]` events. Those that follow each other with one history share its softmaxes.
-
-    `rows` is 2 × templates and `work` 2 × columns. `logs` has a cell for each softmax.
-    """
+    """`logs` keeps the normalisers, [state, softmax]. Without `states`, its one row keeps none."""
+    levels = 2 if logs.shape[1] > 2 else 1
     for event in range(-1, size[0]):
-        own, coming, first = rows[event & 1], rows[~event & 1], (HISTORY + 1) * event
+        own, coming, last = rows[event & 1], rows[~event & 1], (HISTORY + 1) * event + HISTORY
         if event + 1 < size[0]:
+            known = logs[states[event + 1] if len(states) else 0]
             _find_rows(features, events, event + 1, coming)
-            if len(weights.exact):
-                _fetch(weights.exact, tree, events[first + 2 * HISTORY + 1], coming)
-            else:
-                _fetch(weights.codes, tree, events[first + 2 * HISTORY + 1], coming)
+            for level in range(levels):
+                softmax, column = _choice(tree, events[last + HISTORY + 1], level)
+                begin, end = _needed(tree, known, softmax, column)
+                if len(weights.exact):
+                    _fetch(weights.exact, coming, begin, end)
+                else:
+                    _fetch(weights.codes, coming, begin, end)
         if event < 0:
             continue
-        is_new, word = event == 0, events[first + HISTORY]
-        for place in range(first, first + HISTORY if event else 0):
-            is_new |= at(events, place) != at(events, place - HISTORY - 1)
-        for softmax in range(len(logs) if is_new else 0):
-            logs[softmax] = np.inf
-        scores[event] = memberships[word]
-        for level in range(2 if len(logs) > 2 else 1):
-            softmax, column = _choice(tree, word, level)
-            if logs[softmax] == np.inf:
-                begin = tree.starts[softmax]
-                logits = work[0][begin : tree.starts[softmax + 1]]
-                for target in range(len(logits)):
-                    logits[target] = at(weights.biases, begin + target)
-                if len(weights.exact):
-                    _add_rows(weights.exact, None, own, begin, logits)
-                else:
-                    _add_rows(weights.codes, weights.steps, own, begin, logits)
-                logs[softmax] = math.log(_exponentiate(logits, work[1]))
-            scores[event] += work[0, column] - logs[softmax]
+        known, score = logs[states[event] if len(states) else 0], 0.0
+        for level in range(levels):
+            softmax, column = _choice(tree, events[last], level)
+            begin, end = _needed(tree, known, softmax, column)
+            logits, normaliser = work[0][: end - begin], known[softmax]
+            for target in range(len(logits)):
+                logits[target] = at(weights.biases, begin + target)
+            if len(weights.exact):
+                _add_rows(weights.exact, None, own, begin, logits)
+            else:
+                _add_rows(weights.codes, weights.steps, own, begin, logits)
+            if normaliser == _UNKNOWN:
+                normaliser = np.float32(math.log(_exponentiate(logits, work[1])))
+                known[softmax] = normaliser if len(states) else _UNKNOWN
+            logit = min(max(float(logits[column - begin]), -WIDEST_LOGIT), WIDEST_LOGIT)
+            score += logit - normaliser
+        scores[event] = score + memberships[events[last]]
 
 
 @kernel
@@ -184,7 +190,9 @@ def descend(
         own, coming, last = rows[event & 1], rows[~event & 1], (HISTORY + 1) * event + HISTORY
         if event + 1 < size:
             _find_rows(features, events, event + 1, coming)
-            _fetch(weights, tree, events[last + HISTORY + 1], coming)
+            for level in range(2):
+                softmax, _ = _choice(tree, events[last + HISTORY + 1], level)
+                _fetch(weights, coming, tree.starts[softmax], tree.starts[softmax + 1])
             for row in coming:
                 prefetch(rates, row)
         for level in range(2 if event >= 0 else 0):
@@ -236,7 +244,8 @@ class LogLinearModel(Combined):
             np.arange(HISTORY, -1, -1),
         )
         first = bound(list_events, tokens, distances, self.start_word, events, np.empty(1, "i8"))
-        score = self.event_scorer(tokens.size, events, tokens.scores)
+        logs = np.full((1, len(self.tree.starts) - 1), _UNKNOWN)
+        score = self.event_scorer(tokens.size, events, events[:0], logs, tokens.scores)
         return Plan([first, score, bound(take_scores, tokens, 1, NO_EXTRAS, tokens)])
 
     def summary(self) -> dict[str, Any]:
@@ -302,11 +311,13 @@ class LogLinearModel(Combined):
         class_of, memberships = stored_classes(record, len(vocabulary), branches[-1])
         return cls(vocabulary, tree_of(branches, class_of), memberships, features, weights)
 
-    def event_scorer(self, size: I64, events: I32, scores: F64) -> Callable[[], None]:
-        """A call that scores the first `size[0]` of `events`, whose words it does not check."""
+    def event_scorer(
+        self, size: I64, events: I32, states: I32, logs: F32, scores: F64
+    ) -> Callable[[], None]:
+        """A call of `score_events`, which checks no word or state."""
         model = self.features, self.weights, self.tree, self.memberships
-        work, logs = scratch(self.features, self.tree), np.empty(len(self.tree.starts) - 1)
-        return bound(score_events, *model, size, events, *work, logs, scores)
+        work = scratch(self.features, self.tree)
+        return bound(score_events, *model, size, events, states, logs, *work, scores)
 
 
 def tree_of(branches: I64, class_of: I32) -> Tree:
@@ -316,7 +327,7 @@ def tree_of(branches: I64, class_of: I32) -> Tree:
 
 
 def scratch(features: Features, tree: Tree) -> tuple[I64, F32]:
-    """The kernels' `rows` and `work`."""
+    """The kernels' `rows` and `work`. They fetch the next event's rows while they use these."""
     return np.empty((2, len(features.templates)), "i8"), np.empty((2, tree.starts[-1]), "f4")
 
 
@@ -334,11 +345,12 @@ def features_of(groups: I32, templates: I32) -> tuple[Features, int]:
 
 
 class _LogLinearScorer(Scorer):
-    """A state is the last three words."""
+    """A state is the last three words. Each of its normalisers is found once."""
 
     def __init__(self, model: LogLinearModel) -> None:
         self._model = model
         self._rows = RowInterner(HISTORY)
+        self._logs, self._states = np.empty((0, len(model.tree.starts) - 1), np.float32), 0
         self._start = int(self._rows.ids(np.full((1, HISTORY), model.start_word, np.int32))[0])
 
     def start(self) -> int:
@@ -355,5 +367,8 @@ class _LogLinearScorer(Scorer):
     def _scored(self, states: I32, words: I32 | int) -> tuple[F64, I32]:
         scores, events = np.empty(len(states)), np.empty((len(states), HISTORY + 1), np.int32)
         events[:, :HISTORY], events[:, HISTORY] = self._rows.rows(states), words
-        self._model.event_scorer(np.array([len(states)]), events.ravel(), scores)()
+        self._logs = grown(self._logs, len(self._rows))
+        self._logs[self._states : len(self._rows)], self._states = _UNKNOWN, len(self._rows)
+        asked = np.array([len(states)]), events.ravel(), np.ascontiguousarray(states, np.int32)
+        self._model.event_scorer(*asked, self._logs, scores)()
         return scores, events
