@@ -10,7 +10,7 @@ from typing import Any
 
 from rescore.asr.options import AsrOptions
 from rescore.asr.resuming import Store, stamp
-from rescore.base.errors import import_failure, muted
+from rescore.base.errors import import_failure
 from rescore.base.options import check_options, refuse_empty, settings_from
 from rescore.base.progress import progress
 from rescore.formats.transcripts.subtitles import subtitle_writer, words_of_ctm
@@ -94,13 +94,7 @@ def transcribe(
         result = write(stream, writing, done)
     store.remove()
     if measurer:
-        measurer.complete(result, done, stream.notes, None)
-        if not pipeline.ctc:  # the lattices hold only what the search found with our help
-            keys = [key for block, _ in done for key in block]
-            lines = [f"{recogniser.unhelped[key]}\n".encode() for key in keys]
-            with muted():
-                result.before = measurer.references.score(keys, lines, None)
-            result._first_pass = "by the network alone"
+        measurer.complete(result, done, stream.notes, None, recogniser.unhelped)
     result.spelling = scoring.spellings
     return result
 

@@ -1,5 +1,6 @@
 """The error rates of a run: before rescoring, after it, and of the oracle."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -60,10 +61,17 @@ class Measurer:
         return {key: line for keys, lines in blocks for key, line in zip(keys, lines, strict=True)}
 
     def complete(
-        self, result: Rescored, done: list[tuple[list[str], bytes]], notes: Notes, name: str | None
+        self,
+        result: Rescored,
+        done: list[tuple[list[str], bytes]],
+        notes: Notes,
+        name: str | None,
+        unhelped: Mapping[str, str] | None = None,
     ) -> None:
-        """`done` has the keys and the chosen words of each item that was written."""
+        """`done` has the keys and the chosen words of each item that was written. `unhelped` has a
+        network's own texts, if the input holds only what a search found with our help."""
         references, before, oracles = self.references, self.first_pass(notes), dict(notes[_ORACLE])
+        before |= {key: f"{text}\n".encode() for key, text in (unhelped or {}).items()}
         keys = [key for block, _ in done for key in block]
         result.after = references.score(keys, [lines for _, lines in done], name)
         with muted():  # the same warnings again
@@ -74,7 +82,9 @@ class Measurer:
         if references.rules.measure == "CER":  # the arcs are still words
             said = len(characters_apart(" ".join(references.transcripts.texts().values())).split())
         result.density = word_arcs / max(said, 1) if word_arcs else None
-        if not any(has_lm for _, _, has_lm in notes[_FIRST_PASS]):
+        if unhelped:
+            result._first_pass = "by the network alone"
+        elif not any(has_lm for _, _, has_lm in notes[_FIRST_PASS]):
             result._first_pass = "greedy" if self.pipeline.ctc else "by acoustic scores alone"
 
     def _note_first_pass(self, in_words: list[Step], batch: list[Any], notes: Notes) -> list[Any]:
