@@ -40,7 +40,7 @@ class CtcOptions:
         metavar="TOKEN",
     )
     search_beam: float | None = option(
-        None, "Drop hypotheses this far behind the best.  [default: 10]", metavar="NATS"
+        None, "Drop hypotheses this far behind the best.  [default: up to 10]", metavar="NATS"
     )
     beam_size: int | None = option(
         None,
