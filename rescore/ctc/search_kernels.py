@@ -96,7 +96,8 @@ class Beams(NamedTuple):
     lanes: Out[Matrix[I64]]
     lm_weights: F64
     reaches: F64
-    """How far behind a lane's hypothesis may be and still win."""
+    """How far behind a lane's hypothesis may be and still win. Under the beam, it also sets the
+    share of `size` that the lane gets."""
     widths: Out[F64]
     """Each lane's beam, which is narrower while it is full."""
     hypotheses: Hypotheses
@@ -156,7 +157,8 @@ def search(
             beams.widths[index] = min(guide.beam, width + 1.0)
             if candidates > size or (candidates > _FEW and reach < guide.beam):
                 totals = hypotheses.scores[spare : spare + candidates]
-                for_few, for_all = _narrowed(totals, best, width, size, beams.slots)
+                most = int(size * min(1.0, reach / guide.beam))
+                for_few, for_all = _narrowed(totals, best, width, most, beams.slots)
                 width = min(for_all, max(for_few, reach))
                 beams.widths[index] = min(guide.beam, width + 0.5)
             lane[COUNT] = _keep(hypotheses, rows, candidates, best, width, size)

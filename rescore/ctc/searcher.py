@@ -31,7 +31,7 @@ from rescore.text.characters import characters_apart
 
 _BEAM, _WIDE_BEAM, _STRONG_BONUS = 10.0, 20.0, 15.0
 """A hot word's bonus cannot bring back what the beam has dropped, so a strong one widens it."""
-_LEAST_REACH, _MODEL_LEAD = 3.0, 15.0
+_LEAST_REACH, _MODEL_LEAD = 1.0, 20.0
 """A model of little weight cannot make up much: about its lead, in nats, times that weight."""
 _LATTICE_SHARE, _PROMISED_SHARE = 0.8, 0.6
 """How much of the beam the lattice keeps, and how much an unfinished hot word may be ahead."""
