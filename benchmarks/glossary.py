@@ -60,16 +60,17 @@ def print_speed(data: Path) -> None:
     text = " ".join(recordings(data / "calls/dev/microsoft").values())
     words = [it.letters[:-1] for it in words_in(text)][:WORDS]
     runs = ["".join(words[at : at + size]) for at in range(WORDS) for size in range(1, RUN + 1)]
-    list(NearIndex(terms[:9]).find("loads the kernels."))
+    shares = np.full(WORDS, 0.5)
+    list(NearIndex(terms[:9]).find("loads the kernels.", shares))
 
     started = time.process_time()
-    found = sum(1 for _ in NearIndex(terms, RUN).find(" ".join(words) + "."))
+    found = sum(1 for _ in NearIndex(terms, RUN).find(" ".join(words) + ".", shares))
     ours, near = time.process_time() - started, 0
     for at in range(0, len(runs), 1000):
-        shares = cdist(
+        apart = cdist(
             runs[at : at + 1000], terms, scorer=Levenshtein.normalized_distance, score_cutoff=0.5
         )
-        near += np.count_nonzero(shares <= 0.5)
+        near += np.count_nonzero(apart <= 0.5)
     theirs = time.process_time() - started - ours
     print(f"\n{TERMS:,} terms, {len(runs):,} runs of words: {ours:.3f} s for {found:,} pairs.")
     print(f"cdist: {theirs:.3f} s for {near:,} pairs, {theirs / ours:.1f} times as long.")

@@ -16,17 +16,10 @@ from rescore.glossary.terms import letters_of
 
 KNOWN_COST = 17.5
 """Below this, in nats, a word is no mere misspelling."""
-_UNSEEN, _EVERYDAY_COST = 1e-9, 6.0
+_UNSEEN, _EVERYDAY_COST, _FILLER_COST = 1e-9, 6.0, 3.0
 _FILLERS = frozenset(["um", "uh", "er", "erm", "ah", "hmm", "mm", "yep"])
 """Written text, from which frequencies come, has few of them."""
-_ALIKE_LETTERS = str.maketrans(
-    "eiouycqgdbvzmаеёиоуыэюяαεηιουωάέήίόύώ", "aaaaakkktpfsn" + "a" * 24, "h"
-)
-_ALIKE_SOUNDS = str.maketrans(
-    dict.fromkeys("eiouæɐɑɒɔəɛɪʊʌᵻ", "a")
-    | dict(zip("ɹɾʔdbɡvθðzʒmŋ", "rtttpkfftsʃnn", strict=True))
-    | {"ɚ": "ar", "ɜ": "ar", "\u0329": ""}
-)
+_PLAINER = str.maketrans({"ɚ": "əɹ", "ɜ": "əɹ", "ᵻ": "ɪ"} | dict.fromkeys("ˈˌː \u0329"))
 _CACHED = 1 << 16
 _espeak_lock = threading.Lock()
 """eSpeak NG keeps its state in global variables."""
@@ -48,13 +41,10 @@ class Language(NamedTuple):
 
 
 @lru_cache(_CACHED)
-def broadly(sounds: str) -> str:
-    """With one sign for sounds that are easily confused."""
-    return re.sub(r"(.)\1+", r"\1", sounds.translate(_ALIKE_SOUNDS))
-
-
 def _cost_by_letters(word: str) -> float:
-    if word in COMMON_WORDS or word in _FILLERS or word[:1].isdigit():
+    if word in _FILLERS:
+        return _FILLER_COST
+    if word in COMMON_WORDS or word[:1].isdigit():
         return _EVERYDAY_COST
     return min(5.0 + len(word), KNOWN_COST)
 
@@ -62,12 +52,14 @@ def _cost_by_letters(word: str) -> float:
 @lru_cache(_CACHED)
 def _sound_by_letters(word: str) -> str:
     letters = re.sub("c(?=[eiy])", "s", letters_of(word).replace("ph", "f").replace("x", "ks"))
-    return re.sub(r"(.)\1+", r"\1", letters.translate(_ALIKE_LETTERS))
+    return re.sub(r"(.)\1+", r"\1", re.sub("[cq]", "k", letters))
 
 
 @lru_cache(_CACHED)
 def _english_cost(word: str) -> float:
-    if word in _FILLERS or word.startswith("'"):
+    if word in _FILLERS:
+        return _FILLER_COST
+    if word.startswith("'"):
         return _EVERYDAY_COST
     parts = re.findall(r"\w+(?:'\w+)?", word.removesuffix("'s"))
     costs = (-math.log(_frequencies().get(it, _UNSEEN)) for it in parts if not it[0].isdigit())
@@ -79,7 +71,7 @@ def _english_sound(word: str) -> str:
     text = ctypes.c_char_p(word.encode(errors="replace"))
     with _espeak_lock:
         sounds = _espeak().espeak_TextToPhonemes(ctypes.byref(text), 1, 2)  # UTF-8 in, IPA out
-    return re.sub("[ˈˌː ]", "", (sounds or b"").decode(errors="replace"))
+    return (sounds or b"").decode(errors="replace").translate(_PLAINER).replace("ɹɹ", "ɹ")
 
 
 @cache

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rescore.base.arrays import I32, I64, Matrix, Out, code_points, starts_of
+from rescore.base.arrays import F64, I32, I64, Matrix, Out, code_points, starts_of
 from rescore.base.kernels import helper, inlined, kernel
 
 LONGEST = 62
@@ -68,9 +68,10 @@ class NearIndex:
             _ALIKE,
         )
 
-    def find(self, text: str) -> Iterator[list[int]]:
+    def find(self, text: str, shares: F64) -> Iterator[list[int]]:
         """In words that each end in a space or a STOP: a run's first word, the word after it, a
-        term, and the edits between them, which are at most half of the longer's letters."""
+        term, and the edits between them. Their share of the longer's letters is at most a half,
+        and at most the largest of `shares`, which has one for each word."""
         terms, points = len(self._order), code_points(text)
         small = np.zeros((4, max(terms, LONGEST) + 1), np.int32)
         work = _Work(small[0], small[1], np.zeros(_MASKS, np.int64), small[2], small[3])
@@ -78,7 +79,7 @@ class NearIndex:
         place = word = 0
         while terms and place < len(points):
             place, word, count = find_runs(
-                self._index, points, place, word, self._most_words, work, found
+                self._index, points, shares, place, word, self._most_words, work, found
             )
             found[:count, 2] = self._order[found[:count, 2]]
             for begin in range(0, count, 1024):
@@ -129,32 +130,38 @@ def _edits(masks: I64, length: int, letters: I32) -> int:
 
 @helper
 def _near_terms(
-    index: _Index, length: int, work: _Work, found: Out[Matrix[I64]], count: int
+    index: _Index, length: int, share: float, work: _Work, found: Out[Matrix[I64]], count: int
 ) -> int:
     """Put the terms near the run, and their edits, after `count` rows. Returns the new count."""
     run, triples, masks, counts, enough = work
     size = _triples(run[:length], index.alike, len(index.first_holder) - 1, triples)
     least, passed = (_SHARED_TENTHS * size + 9) // 10, 0
+    # Terms of other lengths are too far off.
+    low = index.first_of_length[length - int(share * length)]
+    high = index.first_of_length[2 * length + 1]
     for triple in triples[:size]:
-        for term in index.holders[index.first_holder[triple] : index.first_holder[triple + 1]]:
-            counts[np.uint32(term)] += 1
-            if counts[np.uint32(term)] == least:
+        for place in range(index.first_holder[triple + 1] - 1, index.first_holder[triple] - 1, -1):
+            term = np.uint32(index.holders[np.uint64(place)])
+            if term < low:
+                break
+            counts[term] += 1
+            if counts[term] == least:
                 enough[passed] = term
                 passed += 1
     for place in range(length):
         masks[run[place] & _MASKS - 1] |= 1 << place
-    low, high = index.first_of_length[(length + 1) // 2], index.first_of_length[2 * length + 1]
     for term in enough[:passed]:
-        if low <= term < high and 10 * counts[term] >= _SHARED_TENTHS * index.sizes[term]:
+        if term < high and 10 * counts[term] >= _SHARED_TENTHS * index.sizes[term]:
             letters = index.letters[index.starts[term] : index.starts[term + 1]]
             edits = _edits(masks, length, letters)
-            if 2 * edits <= max(length, len(letters)):
+            if edits <= share * max(length, len(letters)):
                 found[count, 2], found[count, 3] = term, edits
                 count += 1
     for place in range(length):
         masks[run[place] & _MASKS - 1] = 0
-    for term in range(len(counts)):
-        counts[term] = 0
+    rest = counts[low:]
+    for place in range(len(rest)):
+        rest[place] = 0
     return count
 
 
@@ -162,6 +169,7 @@ def _near_terms(
 def find_runs(
     index: _Index,
     text: I32,
+    shares: F64,
     place: int,
     word: int,
     most_words: int,
@@ -171,7 +179,7 @@ def find_runs(
     """From `word`, which is at `place`, while `found` has room. Returns both, and its rows."""
     count = 0
     while place < len(text) and count + most_words * len(index.sizes) <= len(found):
-        length, words = 0, 0
+        length, words, share = 0, 0, 0.0
         for letter in text[place:]:
             if letter != _SPACE and letter != _STOP:
                 if length == LONGEST:
@@ -179,11 +187,10 @@ def find_runs(
                 work.run[length] = letter
                 length += 1
                 continue
+            share, before = max(share, min(shares[word + words], 0.5)), count
             words += 1
-            before, count = (
-                count,
-                _near_terms(index, length, work, found, count) if length else count,
-            )
+            if length:
+                count = _near_terms(index, length, share, work, found, count)
             for row in range(before, count):
                 found[row, 0], found[row, 1] = word, word + words
             if letter == _STOP or words == most_words:

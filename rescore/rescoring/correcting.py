@@ -178,7 +178,7 @@ class _Corrector:
         words, heard = [word for _, word in window], Counter[str]()
         language, case = language_of([it.form for it in words]), case_of(words)
         found = list(self._common.candidates(words, language, heard))
-        found, first = with_cache(found, words, heard, self._common.size, language), 0
+        found, first = with_cache(found, words, heard), 0
         for own_key, group in (
             groupby(window, lambda it: it[0].key or key) if self._glossary.by_id else ()
         ):

@@ -44,7 +44,7 @@ class ProposeTerms:
         size, scale = len(texts), 1 / lists.weights.posterior_scale
         evidence = np.zeros((len(EVIDENCE), size + len(new)))
         if new:
-            evidence[:, size:].T[:] = [np.sum([it[4:] for it in changes], 0) for *_, changes in new]
+            evidence.T[size:] = [np.sum([it[-4:] for it in changes], 0) for *_, changes in new]
             parents_of = np.array([*range(size), *(it[0] for it in new)])
             order = np.argsort(rows_of(lists.first_hypothesis)[parents_of], kind="stable")
             added = lists.vocabulary.encode("".join(it[1] + "\n" for it in new).encode(), add=True)

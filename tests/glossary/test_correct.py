@@ -32,6 +32,7 @@ def corrected(text, terms=TERMS, **options):
     [
         ("We use Team Viewer, and more.", "We use TeamViewer, and more."),
         ("It is team viewer's year.", "It is TeamViewer's year."),
+        ("We use team-viewer too.", "We use TeamViewer too."),
         ("I like teamviewer.", "I like TeamViewer."),
         ("Parasetamol is what I take", "Paracetamol is what I take"),
         ("i take a parasetamol a day", "i take a paracetamol a day"),
@@ -59,15 +60,57 @@ def test_what_may_be_right_stays(either, text):
     assert corrected(text) == text
 
 
+@pytest.mark.parametrize(
+    ("other", "term"),
+    [
+        ("hypotension", "hypertension"),
+        ("afferent", "efferent"),
+        ("esomeprazole", "omeprazole"),
+        ("primary hypothyroidism", "Primary Hyperthyroidism"),
+        ("lower lip", "Lower Limb"),
+        ("John Smith", "Joan Smith"),
+        ("digitalize the", "digitalization"),
+        ("GAAP", "Gap"),
+        ("AFM14", "AFM13"),
+    ],
+)
+def test_another_word_stays_however_often_the_term_is_said(extra, other, term):
+    text = f"It is {term} again. " * 30 + f"And then there is {other} as well."
+    assert corrected(text, [term]) == text
+
+
+def test_a_short_word_gives_way_to_the_rest_of_a_rare_name(extra):
+    assert corrected("Over to Randy Dirt.", ["Randy Dearth"]) == "Over to Randy Dearth."
+    assert corrected("It is all randy dirt.", ["Randy Dearth"]) == "It is all randy dirt."
+
+
 def test_a_listed_word_that_was_heard_stays(either):
     assert corrected("I have hay fever", ["fever", "hayfever"]) == "I have hay fever"
+
+
+def test_a_usual_compound_is_joined(extra):
+    text, terms = "I take pain killers, or pain-killers", ["pain", "painkillers"]
+    assert corrected(text, terms) == "I take painkillers, or painkillers"
+    assert corrected("It is health care", ["health care", "healthcare"]) == "It is health care"
 
 
 def test_sounds_find_what_letters_do_not(extra):
     assert corrected("I took some pyritin for it", ["Piriton"]) == "I took some Piriton for it"
 
 
+def test_a_term_replaces_the_way_it_is_said(extra):
+    terms = ["Q4", "AT&T", "Needham & Company"]
+    text = "In q four, AT and T met Needham and Company."
+    assert corrected(text, terms) == "In Q4, AT&T met Needham & Company."
+
+
+def test_an_elided_word_stays(either):
+    text = "Je prends de l’ibuprophène et d'Teamviewer"
+    assert corrected(text, ["ibuprofène", *TERMS]) == "Je prends de l’ibuprofène et d'TeamViewer"
+
+
 def test_any_alphabet(either):
+    assert corrected("πήρα ιβουπροφένη", ["ιβουπροφαίνη"]) == "πήρα ιβουπροφαίνη"
     assert corrected("я принял парацитамол утром", ["парацетамол"]) == "я принял парацетамол утром"
     assert corrected("нет парацетамола дома", ["парацетамол"]) == "нет парацетамола дома"
 
@@ -81,6 +124,8 @@ def test_a_term_that_the_recording_has_is_likelier(extra):
     terms, text = ["Tallgrass", *(f"filler{n}" for n in range(200))], "Now we turn to top grass."
     assert corrected(text, terms) == text
     assert corrected("It is Tallgrass. " * 9 + text, terms).endswith("to Tallgrass.")
+    assert corrected("It is Tallgras or Tolgrass. " * 5 + text, terms).endswith("to Tallgrass.")
+    assert corrected(text * 30, terms) == text * 30
 
 
 FILES = {

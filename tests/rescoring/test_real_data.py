@@ -147,7 +147,7 @@ def test_hot_words_help_and_a_wrong_list_does_no_harm(data, mid):
     said = transcript(data / "espnet/ref/test_clean.txt")
     unsaid = {key: set(words) - set(said[key].lower().split()) for key, words in lists.items()}
     assert errors(weights=weights, hotwords_by_id=lists) <= 2177
-    assert errors(weights=weights, hotwords_by_id=unsaid) <= 1.015 * errors(weights=weights)
+    assert errors(weights=weights, hotwords_by_id=unsaid) <= 1.01 * errors(weights=weights)
 
 
 def test_lattices_with_nothing_tuned_come_within_2_percent_of_the_tuned_errors(data, mid):
