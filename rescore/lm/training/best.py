@@ -41,8 +41,8 @@ _RARE = 3
 _MOST_CLASSES = 1200
 _CLASS_SHARES = (1, 0.4, 0.14, 0.05)
 """The first and the third are for n-grams, and the others for the log-linear model."""
-_CLASS_TOLERANCE = 0.01
-"""Two or three passes reach this. More passes barely lower the mixture's perplexity."""
+_CLASS_TOLERANCES = (math.inf, 0.01, 0.01, 0.01)
+"""One pass for the finest, and two or three for the others. More barely help the mixture."""
 _LEAST_GAIN = 0.002
 """In perplexity: what a model must bring to be worth its rescoring time."""
 _AT_ONCE = 2
@@ -93,8 +93,11 @@ def _candidates(corpus: Corpus) -> list[Model]:
     most = min(6 * usual_classes(len(corpus.sentences.words)), _MOST_CLASSES)
     sizes = [round(most * share) for share in _CLASS_SHARES]
     bigrams = Bigrams.of(corpus.counts(2))
-    cluster = partial(coarse_classes, bigrams, tolerance=_CLASS_TOLERANCE)
-    finest, fine, middle, coarse = ordered_map(cluster, sizes, jobs)
+    finest, fine, middle, coarse = ordered_map(
+        lambda wanted: coarse_classes(bigrams, *wanted),
+        zip(sizes, _CLASS_TOLERANCES, strict=True),
+        jobs,
+    )
     of_classes = partial(_ngram_model, highest=_HIGHEST_CLASS_ORDER)
     tasks: list[Callable[[], Model]] = [
         partial(_ngram_model, shared, HIGHEST_ORDER_OF_BEST),
