@@ -53,3 +53,13 @@ def test_on_meetings_it_is_12_percent_below_the_trigram(data):
     (result,) = rescore.perplexity(ami / "test.txt", model)
     assert result.tokens == 100_088
     assert result.perplexity < 0.88 * 78.135
+
+
+def test_counts_cut_to_an_order_are_those_of_that_order():
+    corpus = texts.corpus_of(texts.lines(50))
+    cut, direct = corpus.counts(5).up_to(3), corpus.counts(3)
+    assert cut.trie.level_sizes() == direct.trie.level_sizes()
+    for ours, wanted in zip(
+        (cut.counts, *cut.trie.links), (direct.counts, *direct.trie.links), strict=True
+    ):
+        assert ours.tolist() == wanted.tolist()
