@@ -34,7 +34,8 @@ peers: $(VENV)/.peers
 # The tests of the packages that hold kernels, with every index checked, on made-up data alone.
 test-bounds: $(VENV)/.test
 	NUMBA_BOUNDSCHECK=1 RESCORE_DATA=/nonexistent $(PYTEST) --ignore-glob='*neural*' \
-		$(wildcard $(addprefix tests/,base core ctc formats lattice lm scoring text tuning))
+		$(wildcard $(addprefix tests/,base core ctc formats glossary lattice lm rescoring)) \
+		$(wildcard $(addprefix tests/,scoring text tuning asr/test_token_scorer.py))
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check

@@ -16,6 +16,7 @@ from benchmarks.inputs import remove_unless_needed
 from benchmarks.measure import run_once
 from benchmarks.page import Page
 from benchmarks.tasks import Task, all_tasks
+from rescore import RescoreError
 
 ROOT = Path(__file__).parents[1]
 _DISK = 15e9
@@ -44,7 +45,7 @@ def run_tasks(tasks: list[Task], page: Page, version: str, folder: Path) -> int:
         print(f"{place + 1} of {len(tasks)}: {task.title}", file=sys.stderr)
         try:
             print(page.put(task.table, task.title, task.row(folder), version), flush=True)
-        except (AssertionError, RuntimeError) as error:
+        except (AssertionError, RuntimeError, RescoreError) as error:
             print(f"failed: {error}", file=sys.stderr)
             failures += 1
         remove_unless_needed(folder, [later.commands for later in tasks[place + 1 :]])
