@@ -128,6 +128,10 @@ _VOTERS = [
     f"{{heard-{name}.ctm}}"
     for name in ("vibevoice", "parakeet-1.1b", "qwen3", "parakeet-v3", "whisper-turbo")
 ]
+_EMISSIONS = {
+    "characters": "data/ctc/earnings/test data/ctc/vocab.json",
+    "pieces": "data/parakeet/earnings.test.npz data/parakeet/model/tokenizer.json",
+}
 _FIRST_LATTICE = "data/sphinx/test/lattices/1898-145715-0004.slf.gz"
 BEST_WORDS = (
     f"--old-lm {_LANG}small/G.fst --lm {_LANG}mid/G.carpa --lm-weight 13 --word-penalty 0.5 "
@@ -180,10 +184,10 @@ def _calls(title: str, unit: str) -> Job:
     )
 
 
-def _ctc(peer: str, module: str) -> Job:
-    given = "data/ctc/earnings/test data/ctc/vocab.json {mid.arpa} {mid.words}"
+def _ctc(peer: str, module: str, tokens: str = "characters") -> Job:
+    given = _EMISSIONS[tokens] + " {mid.arpa} {mid.words}"
     return Job(
-        f"CTC decoding of `earnings`, beside {peer}",
+        f"CTC decoding of {tokens}, beside {peer}",
         peer,
         (f"module:{module}", "module:kenlm"),
         f"{CTC_DECODERS} ours {given} > ours.txt",
@@ -260,6 +264,7 @@ JOBS = {
     "nbest": _lists("TSV", "{lists-1000000.tsv}"),
     "nbest-json": _lists("JSON Lines", "{lists-1000000.jsonl}"),
     "ctc": _ctc("pyctcdecode", "pyctcdecode"),
+    "ctc-pieces": _ctc("pyctcdecode", "pyctcdecode", "pieces"),
     "ctc-flashlight": _ctc("flashlight-text", "flashlight"),
     "wer": Job(
         "WER of a million utterances",
