@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any, Self
 
 from rescore.base.errors import RescoreError
@@ -92,6 +93,7 @@ class Model:
         self._unknown = (UNKNOWN, self._model.unknown_word)
         lacking = self._ngrams and self._model.unknown_word == UNKNOWN
         self._unknown_cost = _MISSING_UNKNOWN - models.UNKNOWN_FLOOR if lacking else 0.0
+        self._id_of = lru_cache(1 << 16)(self._look_up)
 
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
         """log10 P(sentence `</s>` | `<s>`). `bos` and `eos` can leave out either marker."""
@@ -163,7 +165,7 @@ class Model:
             for seen, (word, score) in enumerate(scores, from_start)
         ]
 
-    def _id_of(self, word: str) -> int:
+    def _look_up(self, word: str) -> int:
         if not _is_word(word):
             return UNKNOWN
         if self._ngrams:

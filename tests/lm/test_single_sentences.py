@@ -64,7 +64,10 @@ def test_short_and_long_texts_score_alike_under_a_gate(smoothing, bits, tmp_path
     model, lines = rescore.load_model(tmp_path / "mixed.rlm"), [*ODD_LINES, *texts.lines(30, 2)]
     assert model.gate and model.longest_text
     ids = [model.vocabulary.ids(split_words(line)) for line in lines]
-    in_batches = [sum(walk(model.scorer(), row)[0]) for row in ids]
+    by_word = [walk(model.scorer(), row)[0] for row in ids]
+    for line, scores in zip(lines, by_word, strict=True):
+        assert [score for _, score in model.word_scores(line)] == pytest.approx(list(scores))
+    in_batches = list(map(sum, by_word))
     assert model.sentence_scores(lines * 40)[0] == pytest.approx(in_batches * 40)
     assert list(map(model.log_probability, lines)) == pytest.approx(in_batches)
     assert model.sentence_scores(lines)[0] == pytest.approx(in_batches)
@@ -84,6 +87,6 @@ def test_threads_and_pickles_get_scratch_space_of_their_own(name):
 def test_a_sampled_model_scores_text_as_it_does_batches():
     model = rescore.load_model(FIXTURES / "pitman-yor-v1.rlm")
     lines = [*ODD_LINES, *texts.lines(50)]
-    expected = [sum(score for _, score in model.word_scores(line)) for line in lines]
+    expected = [sum(score for _, score in rescore.Model.word_scores(model, line)) for line in lines]
     assert list(map(model.log_probability, lines)) == pytest.approx(expected)
     assert model.sentence_scores(lines)[0] == pytest.approx(expected)

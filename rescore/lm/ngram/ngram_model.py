@@ -15,7 +15,7 @@ import numpy as np
 from rescore.base.arrays import F64, I32, I64, Bytes, Matrix, Out
 from rescore.base.kernels import bound, inlined, kernel
 from rescore.base.text_kernels import NEWLINE, at, skip_blanks, word_end
-from rescore.core.vocabulary import UNKNOWN, Sentences
+from rescore.core.vocabulary import SENTENCE_END, UNKNOWN, Sentences, split_words
 from rescore.core.vocabulary_kernels import WordTable, find_word
 from rescore.io.mapping import check_mappings_if_due
 from rescore.lm.model import Model, ScratchPool, SentenceScores, as_lines
@@ -136,6 +136,14 @@ class KernelModel(Model):
     @abstractmethod
     def plan(self, tokens: Tokens) -> Plan:
         """The states of `tokens` are set to the start, if it has any."""
+
+    def word_scores(self, sentence: str) -> list[tuple[str, float]]:
+        if len(text := as_lines([sentence])) >= self.longest_text:
+            return super().word_scores(sentence)
+        lines = self._scored(text)
+        scores = list(zip([*split_words(sentence), SENTENCE_END], lines.results[0], strict=False))
+        self._scratch.append(lines)
+        return scores
 
     def log_probability(self, sentence: str) -> float:
         text = sentence.replace("\n", " ").encode()
