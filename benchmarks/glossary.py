@@ -9,6 +9,7 @@ import re
 import sys
 import time
 from pathlib import Path
+from timeit import repeat
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
@@ -61,17 +62,21 @@ def print_speed(data: Path) -> None:
     words = [it.letters[:-1] for it in words_in(text)][:WORDS]
     runs = ["".join(words[at : at + size]) for at in range(WORDS) for size in range(1, RUN + 1)]
     shares = np.full(WORDS, 0.5)
-    list(NearIndex(terms[:9]).find("loads the kernels.", shares))
 
-    started = time.process_time()
-    found = sum(1 for _ in NearIndex(terms, RUN).find(" ".join(words) + ".", shares))
-    ours, near = time.process_time() - started, 0
-    for at in range(0, len(runs), 1000):
-        apart = cdist(
-            runs[at : at + 1000], terms, scorer=Levenshtein.normalized_distance, score_cutoff=0.5
+    def by_index() -> int:
+        return sum(1 for _ in NearIndex(terms, RUN).find(" ".join(words) + ".", shares))
+
+    def by_cdist() -> int:
+        scorer, parts = Levenshtein.normalized_distance, range(0, len(runs), 1000)
+        apart = (
+            cdist(runs[at : at + 1000], terms, scorer=scorer, score_cutoff=0.5) for at in parts
         )
-        near += np.count_nonzero(apart <= 0.5)
-    theirs = time.process_time() - started - ours
+        return sum(np.count_nonzero(it <= 0.5) for it in apart)
+
+    found, near = by_index(), by_cdist()
+    ours, theirs = (
+        min(repeat(it, timer=time.process_time, number=1)) for it in (by_index, by_cdist)
+    )
     print(f"\n{TERMS:,} terms, {len(runs):,} runs of words: {ours:.3f} s for {found:,} pairs.")
     print(f"cdist: {theirs:.3f} s for {near:,} pairs, {theirs / ours:.1f} times as long.")
 
