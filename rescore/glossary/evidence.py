@@ -28,8 +28,9 @@ _RARE, _MISSPELLED = 15.0, 2.0
 """A rare word is taken for a misspelling of one that sounds alike and costs that much less."""
 _RARE_NAME = 22.0
 """The cost of a name that few could be mistaken for, which "Joan Smith" is not."""
-_SHORT_WORD = 8
-"""Letters of a word that a recogniser may hit on by chance. It means a longer one."""
+_SHORT_WORD, _LONG_WORD = 8, 11
+"""In letters. A recogniser may hit on a short word by chance, and few long ones are a letter
+from another."""
 _ENDINGS = "s", "es", "ed", "ing", "ly", "ation"
 _SHORTEST = 3
 _DIGITS, _ELISION = re.compile(r"\d"), re.compile(r"(?:[cdjlmnst]|qu|[a-z]{1,2}ll)'(?=\w{3})")
@@ -121,7 +122,9 @@ def evidence(
             is_word &= new_cost < KNOWN_COST and not (is_name and len(lost) <= _SHORT_WORD)
     else:
         is_ending |= edits > 0 and max(len(ours), len(theirs)) - _shared(ours, theirs) <= 2
-        is_word &= edits > 1 and not is_alike
+        # Any short one may be a word, as "dedication" is beside "medication".
+        is_long = len(lost) > (_SHORT_WORD if is_alike or not lost.isascii() else _LONG_WORD)
+        is_word &= not ((is_alike or edits == 1) and (is_long or context > 0))
         rarity, new_cost = rarity + _GUESSED, min(new_cost, _GUESSED_COST)
     return Evidence(apart, rarity, possessive, elided, new_cost, is_ending, is_word, before, behind)
 

@@ -79,6 +79,11 @@ def test_another_word_stays_however_often_the_term_is_said(extra, other, term):
     assert corrected(text, [term]) == text
 
 
+def test_a_word_one_letter_from_a_term_stays(either):
+    text = "Their dedication to selling is a threat."
+    assert corrected(text, ["medication", "swelling", "throat"]) == text
+
+
 def test_a_short_word_gives_way_to_the_rest_of_a_rare_name(extra):
     assert corrected("Over to Randy Dirt.", ["Randy Dearth"]) == "Over to Randy Dearth."
     assert corrected("It is all randy dirt.", ["Randy Dearth"]) == "It is all randy dirt."
