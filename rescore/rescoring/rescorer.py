@@ -44,7 +44,7 @@ class Rescorer:
         self._scoring = Scoring.load(lm, settings_from(options, ScoreSettings), weights)
         self._weighted = frozenset(weights.columns)
         self._cache: _Cache | None = None
-        self._last_list: LastList[Self] = LastList()
+        self._last_list: LastList[Rescorer] = LastList()
         self._examined: set[object] = set()
         """Kinds of list. Looking for what to warn of takes many times as long as ranking."""
 
