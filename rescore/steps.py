@@ -96,7 +96,8 @@ def decide(items: Iterable[Item], *, times: bool = False, **options: Any) -> Str
         check_columns(item.weights, item.scores)
         return decision(item, settings)
 
-    return _searched(items).then(DefaultWeight(has_models=False)).map(decided)
+    defaults = DefaultWeight(has_models=False, is_given=weights.lm_weight is not None)
+    return _searched(items).then(defaults).map(decided)
 
 
 def write(decisions: Iterable[Decision | Item], **options: Any) -> Rescored:

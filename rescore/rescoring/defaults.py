@@ -78,11 +78,11 @@ class DefaultWeight:
             yield from self._weighted_lists(lists.changed(scores=others))
         elif self.is_given or (self.has_models and not implied.lm_weight):
             yield from self._weighted(lists)
-        elif lists.weights_stated and (self.keeps_parts or not self.has_models):
+        elif lists.weights_stated and self.keeps_parts:
             yield lists
         else:
             if lists.weights_stated:  # the parts come with their weight in them
-                lists = lists.with_columns({n: lists.scores[n] / implied.lm_scale for n in parts})
+                implied = implied.changed(columns=dict.fromkeys(parts, 1 / implied.lm_scale))
             yield lists.changed(weights=implied.over(lists.weights), weights_stated=True)
 
     def _weighted_lists(self, lists: NbestLists) -> Iterator[NbestLists]:

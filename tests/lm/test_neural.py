@@ -243,6 +243,12 @@ def test_case_and_end_are_chosen_by_trial_and_go_with_the_weights(model, caplog)
     assert first.scores["lm"] == pytest.approx(model.log_probability(first.text), abs=1e-3)
 
 
+def test_even_one_utterance_in_capitals_gets_a_trial(model, caplog):
+    caplog.set_level("INFO", "rescore")
+    rescore.rescore_nbest({"talk-0": shouted_lists()["talk-0"]}, model)
+    assert "scores with ,case=lower" in caplog.text
+
+
 def test_weights_hold_wherever_and_however_the_same_network_runs(tiny, tmp_path, caplog):
     name = tiny("gpt2")[1]
     model = rescore.load_model(f"{name},batch=16,cache={tmp_path}/scores,punctuation=keep")

@@ -88,6 +88,22 @@ def test_a_new_model_does_not_take_pyctcdecodes_weight_of_one(totals, model):
     assert (before.errors, TOTALS.index(max(TOTALS))) == (0, 0)
 
 
+@pytest.mark.parametrize("way", ["convert", "read"])
+def test_pyctcdecodes_weights_last_through_another_form(model, tmp_path, way):
+    lists = {"u": hypotheses(logit_score=AM, lm_score=TOTALS)}
+    rescore.convert(lists, tmp_path / "out.jsonl")
+    other = tmp_path / "out.jsonl" if way == "convert" else dict(rescore.read(lists))
+    for lm in None, model:
+        direct, passed = (rescore.rescore_nbest(it, lm).rankings["u"] for it in (lists, other))
+        assert [it.total for it in passed] == pytest.approx([it.total for it in direct], abs=1e-3)
+
+
+def test_decide_infers_no_penalty_beside_a_given_weight(totals):
+    rows = hypotheses(am=AM, lm=LM, total=TOTALS)
+    decisions = steps.decide(steps.read({"u": rows}), lm_weight=2)
+    assert totals_of(steps.write(decisions).rankings["u"]) == totals(rows, lm_weight=2)
+
+
 # The words are as likely as each other, and the lexicon makes "cap" dear.
 KALDIS = """VERSION=1.1
 UTTERANCE=u

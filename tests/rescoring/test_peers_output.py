@@ -77,7 +77,8 @@ def test_pyctcdecodes_total_includes_its_logits(folder):
     beams = [("we sail now", -4, -7), ("we sale now", -2, -7.5)]
     rows = [{"id": "u", "text": t, "logit_score": a, "lm_score": total} for t, a, total in beams]
     written(folder, {"n": jsonl(*rows)})
-    row = {"text": "we sale now", "acoustic": -2, "lm": -5.5, "lm_weight": 1, "word_penalty": 0}
+    row = {"text": "we sale now", "acoustic": -2, "lm": -5.5}
+    row |= {"lm_weight": 0.25, "lm_share": 4, "word_penalty": 0}
     assert dict(rescore.read("n"))["u"][1] == row
     assert rescore.rescore_nbest("n", "m.arpa", lm_weight=0.01, ref="ref").before.errors == 0
 

@@ -5,7 +5,7 @@
 All is little-endian. The header is a tree of records. Each array is given by its type, shape,
 CRC-32 and offset, which counts from the first multiple of 64 after the header. Every array starts
 at such a multiple. The version is 1, or 2 if the file holds a spelling or a mixture of different
-vocabularies.
+vocabularies, or 3 if it holds a log-linear model with branches.
 
 A record has a `kind`, `fields` (with `training`, how the model was made), `arrays`, and `parts`,
 which are records. Kind `backoff` has these arrays, whose nodes lm/ngram/trie.py describes:

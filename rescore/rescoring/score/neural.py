@@ -133,7 +133,8 @@ class AddTransformer:
         if (folder := network.options.cache) != "off":
             place = Path(os.path.expanduser(folder)) if folder else cache_folder() / "scores"  # noqa: PTH111
             cache = ScoreCache(place, network.network.identity)
-        if enough and tries_text:
+        # A few utterances say little, but capitals throughout would spoil every score.
+        if tries_text and (enough or "".join(map("".join, sample)).isupper()):
             network = trials.with_best_text(network, sample, cache)
         if enough or network.choices:
             choices = {**network.choices, "dtype": network.network.dtype}
