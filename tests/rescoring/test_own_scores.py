@@ -72,6 +72,13 @@ def test_a_total_shows_the_weights_of_its_parts(totals, model):
     assert totals(unrelated) == totals(unrelated, lm_weight=0.08)
 
 
+@pytest.mark.parametrize("odd", [-30, None, -math.inf])
+def test_an_odd_total_does_not_change_the_weights_of_other_lists(odd):
+    lists = {f"u{n}": hypotheses(am=AM, lm=LM, total=TOTALS) for n in range(9)}
+    lists["u3"][1]["total"] = odd
+    assert totals_of(rescore.rescore_nbest(lists).rankings["u0"]) == pytest.approx(TOTALS)
+
+
 @pytest.mark.parametrize(
     ("scale", "name", "weight"), [(1, "lm", 0.08), (1, "graph", 1), (-50, "lm", 1), (900, "lm", 10)]
 )

@@ -153,14 +153,20 @@ class Layout:
             return None
         if _PYCTCDECODE[-1] in self.terms:
             return _CTC_WEIGHTS
-        if self.total is None or total is None or not np.isfinite(total).all():
+        if self.total is None or total is None:
             return Weights(0.0, 0.0) if self.in_total and under_lm_weight(scores) else None
         parts = np.column_stack([sum(scores[name] for name in under_lm_weight(scores)), -words])
         rest = self.total.factor * total - scores[ACOUSTIC]
-        found = np.linalg.lstsq(parts, rest)[0]
-        weight, penalty = found.round(4).tolist()
-        fits = weight > 0 and abs(parts @ found - rest).max() < _ROUNDING
-        return Weights(weight, round(penalty / weight, 3) + 0.0) if fits else None
+        rows = np.flatnonzero(np.isfinite(rest))
+        for _ in range(2 if len(rows) else 0):
+            found = np.linalg.lstsq(parts[rows], rest[rows])[0]
+            misses = abs(parts[rows] @ found - rest[rows])
+            weight, penalty = found.round(4).tolist()
+            if weight > 0 and misses.max() < _ROUNDING:
+                return Weights(weight, round(penalty / weight, 3) + 0.0)
+            # A few odd totals are not to change the weights of the lists around them.
+            rows = rows[misses.argsort()[: len(rows) - len(rows) // 10]]
+        return None
 
     def own_fields(self, hypothesis: Mapping[str, Any]) -> dict[str, Any]:
         if self.spent.issuperset(hypothesis):  # the usual case, and quicker
