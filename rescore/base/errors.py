@@ -52,7 +52,8 @@ def missing_extra(extra: str, what: str, file: object = None) -> UsageError:
     """The error for `what`, such as "a neural model", when its libraries are not installed."""
     return UsageError(
         f"{what} needs the extra '{extra}'",
-        f'In the folder that you installed asr-rescore from, run: pip install ".[{extra}]"',
+        f'At the top of a clone, run pip install ".[{extra}]". Or give pip "WHEEL[{extra}]" or '
+        f'"asr-rescore[{extra}] @ git+URL", if you installed from one of those.',
         file=file,
     )
 

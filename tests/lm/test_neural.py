@@ -377,7 +377,7 @@ def test_mixed_precision_is_nearly_exact(model):
 
 def test_without_the_extra_the_message_gives_the_command(monkeypatch):
     monkeypatch.setattr(trials, "find_spec", lambda name: None)
-    with pytest.raises(RescoreError, match=r'pip install "\.\[neural\]"'):
+    with pytest.raises(RescoreError, match=r'pip install "\.\[neural\]".*\[neural\] @ git'):
         rescore.load_model("hf:some/model")
 
 
