@@ -61,7 +61,7 @@ RECIPES = {
     r"survey-mixed\.rlm": f"rescore mix {{survey-mkn.rlm}} {{mid.rlm}} {_DEV} -o $OUT",
     r"survey-8-bit\.rlm": "rescore compile {survey-mkn.rlm} --bits 8 -o $OUT",
     r"one-lattice": "mkdir $OUT; set -- data/sphinx/dev/lattices/*; cp $1 $OUT",
-    r"some-audio": "mkdir $OUT; cp data/audio/other/dev/other-0[01]* $OUT",
+    r"some-audio": "mkdir $OUT; cp data/audio/other/dev/other-00* $OUT",
     r"pieces\.npy": GENERATE + " first_array data/parakeet/other.dev.npz > $OUT",
     r"sphinx\.scp": "ls data/sphinx/dev/lattices | cut -d . -f 1 > $OUT",
     r"sphinx\.dict": r"zcat data/sphinx/dev/lattices/* | grep -oP 'W=\K\S+' | sort -u > $OUT",

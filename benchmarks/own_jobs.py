@@ -67,9 +67,8 @@ SCALE = {
     "1,000 classes, 10M words": (
         "rescore train {part-1.txt} --method classes --classes 1000 -o ours.rlm"
     ),
-    "`mkn` 5-gram, AMI": f"rescore train {_AMI}/train.txt --order 5 -o ours.rlm",
-    "`--method best`, AMI": (
-        f"rescore train {_AMI}/train.txt --method best --dev {_AMI}/dev.txt -o ours.rlm"
+    "`--method best`, 10M words": (
+        "rescore train {part-1.txt} --method best --dev data/text/librispeech/dev.txt -o ours.rlm"
     ),
 }
 
@@ -79,17 +78,13 @@ FIRST_RUNS = {
         f"rescore train {_AMI}/train.txt -o ours.rlm; "
         "rescore lattice data/sphinx/dev --lm ours.rlm --lm-weight 10 --best ours.txt"
     ),
-    "`train`, AMI": f"rescore train {_AMI}/train.txt -o ours.arpa",
     "`train --method hpylm`, AMI": f"rescore train {_AMI}/train.txt --method hpylm -o ours.rlm",
-    "`lattice`, with G.fst, references and an output archive": (
-        f"rescore lattice data/kaldi/decode_test --lm {_MID} --old-lm data/kaldi/lang_small/G.fst "
-        "--ref data/kaldi/data/test/text -o ark:ours.ark"
-    ),
     "`nbest`, with references": (
         f"rescore nbest data/espnet/test_clean --lm {_MID} --case lower --lm-weight 0.2 "
         "--ref data/espnet/ref/test_clean.txt"
     ),
     "`ctc`": f"rescore ctc data/ctc/other/test {_TOKENS} --lm {_MID} --best ours.txt",
+    "`correct`": "rescore correct data/calls/dev/google --hotwords data/calls/terms.txt --json",
     "`kaldi`": (
         "rm -rf ours.decode; rescore kaldi data/kaldi/lang_small data/kaldi/lang_mid "
         "data/kaldi/data/test data/kaldi/decode_test ours.decode"
