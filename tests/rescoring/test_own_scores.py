@@ -73,10 +73,17 @@ def test_a_total_shows_the_weights_of_its_parts(totals, model):
 
 
 @pytest.mark.parametrize("odd", [-30, None, -math.inf])
-def test_an_odd_total_does_not_change_the_weights_of_other_lists(odd):
+@pytest.mark.parametrize("form", ["memory", "jsonl", "tsv"])
+def test_an_odd_total_costs_no_hypothesis_and_changes_no_weight(odd, form, tmp_path):
     lists = {f"u{n}": hypotheses(am=AM, lm=LM, total=TOTALS) for n in range(9)}
     lists["u3"][1]["total"] = odd
-    assert totals_of(rescore.rescore_nbest(lists).rankings["u0"]) == pytest.approx(TOTALS)
+    rows = [{"id": key, **row} for key in lists for row in lists[key]]
+    table = [rows[0], *(["" if it is None else str(it) for it in row.values()] for row in rows)]
+    if form != "memory":
+        lines = map(json.dumps, rows) if form == "jsonl" else map("\t".join, table)
+        (lists := tmp_path / f"lists.{form}").write_text("\n".join(lines))
+    rankings = rescore.rescore_nbest(lists).rankings
+    assert totals_of(rankings["u0"]) == totals_of(rankings["u3"]) == pytest.approx(TOTALS)
 
 
 @pytest.mark.parametrize(

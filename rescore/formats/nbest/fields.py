@@ -116,10 +116,14 @@ class Layout:
         return signs
 
     @cached_property
-    def numbers(self) -> dict[str, float]:
-        """`signs` for all the fields that are read from each hypothesis."""
-        total = {self.total.field: self.total.factor} if self.total else {}
-        return self.signs | total | dict.fromkeys(self.list_weights, 1.0)
+    def needed(self) -> dict[str, float]:
+        """`signs` for all the fields in which each hypothesis must have a number."""
+        return self.signs | dict.fromkeys(self.list_weights, 1.0)
+
+    @cached_property
+    def numbers(self) -> list[str]:
+        """The fields that are read from each hypothesis."""
+        return [*self.needed, *([self.total.field] if self.total else [])]
 
     @property
     def states_weights(self) -> bool:
@@ -157,7 +161,7 @@ class Layout:
             return Weights(0.0, 0.0) if self.in_total and under_lm_weight(scores) else None
         parts = np.column_stack([sum(scores[name] for name in under_lm_weight(scores)), -words])
         rest = self.total.factor * total - scores[ACOUSTIC]
-        rows = np.flatnonzero(np.isfinite(rest))
+        rows = np.flatnonzero(np.isfinite(rest) & (abs(total) < LARGEST_SCORE))
         for _ in range(2 if len(rows) else 0):
             found = np.linalg.lstsq(parts[rows], rest[rows])[0]
             misses = abs(parts[rows] @ found - rest[rows])

@@ -249,7 +249,9 @@ def _text(layout: Layout, hypothesis: Record) -> str:
 
 def _numbers(layout: Layout, name: str, hypotheses: list[Record]) -> list[float]:
     numbers = [as_number(hypothesis.get(name)) for hypothesis in hypotheses]
-    impossible = -layout.numbers[name] * np.inf
+    if name not in layout.needed:
+        return numbers
+    impossible = -layout.needed[name] * np.inf
     if not all(abs(number) < LARGEST_SCORE or number == impossible for number in numbers):
         raise ValueError(f"a hypothesis has no usable number in {quoted(name)}")
     return numbers

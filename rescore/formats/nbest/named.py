@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import chain, pairwise
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from rescore.base.threads import ordered_map, thread_count
 from rescore.core.columns import ACOUSTIC
 from rescore.core.hypotheses import NbestLists
 from rescore.core.weights import Weights
-from rescore.formats.nbest.fields import Layout, token_count
+from rescore.formats.nbest.fields import LARGEST_SCORE, Layout, token_count
 from rescore.formats.nbest.grouping import ListItems
 from rescore.formats.nbest.rows import Rows, lists_from_rows
 from rescore.io.source import Block, Source
@@ -57,6 +58,8 @@ def read_named(
         log.warning(f"{source}: {warning}")
     # Looking words up is the other half of reading, and gets the other threads.
     batches = ordered_map(parse, chain([first], blocks), max(1, thread_count(jobs) // 2))
+    if layout.total:
+        batches = map(partial(_with_finite, layout.total.field), batches)
     for item in lists_from_rows(keyed(batches), source, jobs=jobs):
         if isinstance(item, RescoreError):
             yield item
@@ -68,6 +71,12 @@ def read_named(
             lists = _with_first_on_top(lists) if best_first else lists
             own = [item.scores[name][item.first_hypothesis[:-1]] for name in layout.list_weights]
             yield from _by_weights(lists, *own) if own else [lists]
+
+
+def _with_finite(total: str, rows: Rows) -> Rows:
+    """A total is no score, so a hypothesis that lacks it must not be dropped as impossible."""
+    np.nan_to_num(rows.scores[total], False, LARGEST_SCORE, LARGEST_SCORE, LARGEST_SCORE)
+    return rows
 
 
 def _by_weights(lists: NbestLists, lm_weights: F64, penalties: F64) -> Iterator[NbestLists]:

@@ -272,7 +272,7 @@ def _rows(source: Source, layout: _Table, block: Block) -> Rows:
     scores = {
         name: read_numbers(columns[name], layout.marks[name]) for name in layout.fields.numbers
     }
-    for name, sign in layout.fields.numbers.items():
+    for name, sign in layout.fields.needed.items():
         faults += score_faults(name, sign * scores[name], columns[name], keys, source, places)
     kept = {
         name: cells
