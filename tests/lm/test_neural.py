@@ -232,7 +232,7 @@ def test_case_and_end_are_chosen_by_trial_and_go_with_the_weights(model, caplog)
     weights = rescore.tune(lists, model, ref={key: rows[0]["text"] for key, rows in lists.items()})
     chosen = {"case": "sentence", "end": ".", "eos": "none"}
     assert weights.tuning["choices"] == {"lm": chosen}
-    assert "scores with ,case=sentence,end=.,eos=none,dtype=float32" in caplog.text
+    assert "scores with case=sentence,end=.,eos=none,dtype=float32" in caplog.text
     (ranked,) = rescore.Rescorer(model, weights=weights).rank([{"text": "I CAME", "score": -9}])
     with_token = model.word_scores("I came.")
     assert ranked.scores["lm"] == pytest.approx(with_token[0][1] + with_token[1][1], abs=1e-3)
@@ -246,7 +246,7 @@ def test_case_and_end_are_chosen_by_trial_and_go_with_the_weights(model, caplog)
 def test_even_one_utterance_in_capitals_gets_a_trial(model, caplog):
     caplog.set_level("INFO", "rescore")
     rescore.rescore_nbest({"talk-0": shouted_lists()["talk-0"]}, model)
-    assert "scores with ,case=lower" in caplog.text
+    assert "scores with case=lower" in caplog.text
 
 
 def test_weights_hold_wherever_and_however_the_same_network_runs(tiny, tmp_path, caplog):

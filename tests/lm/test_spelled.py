@@ -127,7 +127,8 @@ def test_only_a_file_with_a_spelling_has_the_new_version(tmp_path):
 def test_outputs_keep_the_text_and_models_may_differ_in_spelling(cli, tmp_path):
     (text := tmp_path / "text").write_text("\n".join([*WRITTEN, *LINES[:50]]))
     cli("train", text, "--normalise", "spoken", "-o", tmp_path / "words.rlm")
-    cli("train", text, "--tokenizer", "chars", "--order", 5, "-o", tmp_path / "chars.rlm")
+    run = cli("train", text, "--tokenizer", "chars", "--order", 5, "-o", tmp_path / "chars.rlm")
+    assert " tokens: " in run.err
     lists = jsonl(tmp_path / "l.jsonl", "It cost $3.15, Dr. Li.", WRITTEN[0])
     models = ["--lm", tmp_path / "words.rlm", "--lm", tmp_path / "chars.rlm"]
     run = cli("nbest", lists, *models, "--best", tmp_path / "best", "-o", "-")

@@ -82,7 +82,7 @@ def in_bfloat16(model: TransformerModel, sample: list[list[str]]) -> Transformer
 
 def described(choices: Mapping[str, str]) -> str:
     """As they would follow the model's name."""
-    return "".join(f",{name}={value}" for name, value in choices.items())
+    return ",".join(f"{name}={value}" for name, value in choices.items())
 
 
 def _likeliest(

@@ -138,7 +138,8 @@ def train(
     model.training = {**settings.described(), **facts, **model.training}
     if settings.ngrams is not None:
         model = _of_size(model, settings, held_out, dev_words)
-    source = counted(facts["words"], "word") if facts["words"] else "counts"
+    unit = "token" if spelling.tokeniser else "word"
+    source = counted(facts["words"], unit) if facts["words"] else "counts"
     sizes = " + ".join(f"{size:,}" for size in model.summary().get("ngrams") or ())
     log.info("trained %s on %s%s", settings.method, source, sizes and f": {sizes} n-grams")
     return join_spelling(model, spelling)
