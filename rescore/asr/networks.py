@@ -15,6 +15,7 @@ from rescore.asr.transducer import TransducerDecoder
 from rescore.base.arrays import F32
 from rescore.base.errors import RescoreError, UsageError, reason_of
 from rescore.glossary.terms import GLOSSARY
+from rescore.lm.neural.network import quiet_loading
 
 _SHORTEST = 0.2
 """Seconds. Less would be too short for a network's convolutions."""
@@ -127,13 +128,9 @@ class Transducer(Network):
 @contextmanager
 def loading(name: str) -> Iterator[None]:
     """Without transformers' notes, which are about its own interface."""
-    notes = transformers.logging
-    level = notes.get_verbosity()
-    notes.set_verbosity_error()
     try:
-        yield
+        with quiet_loading():
+            yield
     except Exception as error:  # the hub, JSON and safetensors each raise their own
         remedy = "Give a name on the Hugging Face hub, or a folder that transformers saved."
         raise RescoreError(f"cannot be loaded: {reason_of(error)}", remedy, file=name) from None
-    finally:
-        notes.set_verbosity(level)

@@ -212,6 +212,13 @@ def test_a_stopped_run_goes_on_but_not_with_other_terms(monkeypatch, model):
         assert found[1] == count if options else found == (text, count - 2)
 
 
+def test_loading_draws_no_progress_bar_into_a_log(capsys):
+    tiny_transducer("tiny")
+    capsys.readouterr()
+    recognising.open_network("tiny", "cpu", None)
+    assert capsys.readouterr().err == ""
+
+
 def test_what_cannot_work_is_named(cli):
     assert "holds no audio" in cli("transcribe", "audio", "--asr", "tiny", status=2).err
     soundfile.write("a.wav", noise(1), 16_000)

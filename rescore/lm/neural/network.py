@@ -49,7 +49,7 @@ class Network:
         self._name = f"hf:{name}"
         self._lock = threading.Lock()
         remedy = "Give the name or folder of a causal language model, and a device that exists."
-        with _loading, _quiet(), self._explaining("cannot be loaded", remedy):
+        with _loading, quiet_loading(), self._explaining("cannot be loaded", remedy):
             self._load(name, device or ("cuda" if torch.cuda.is_available() else "cpu"), dtype)
             config = self._model.config.get_text_config()
             self.context = _smallest(config, _CONTEXT_NAMES, _LONGEST_CONTEXT)
@@ -248,7 +248,7 @@ def _smallest(config: Any, names: Iterable[str], most: int) -> int:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet_loading() -> Iterator[None]:
     """What transformers would print while loading is checked here and becomes one message."""
     logging = transformers.utils.logging
     level, bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
