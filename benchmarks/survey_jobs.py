@@ -119,6 +119,12 @@ _DECISIONS = {
     "`--ctm`": {"ctm": "ours.ctm"},
     "written out": {"output": "ours.slf"},
 }
+_SCORINGS = {
+    "words": {},
+    **_switches("merge_compounds"),
+    "`--normalise whisper`": {"normalise": "whisper"},
+    "`--style nist`": {"style": "nist"},
+}
 
 SURVEYS = {
     "`train`": Survey(
@@ -268,24 +274,13 @@ SURVEYS = {
         "wer",
         rescore.wer,
         _SCORED,
-        {
-            "words": {},
-            **_switches("cer", "merge_compounds"),
-            "`--normalise whisper`": {"normalise": "whisper"},
-            "`--style nist`": {"style": "nist"},
-            **_TERMS,
-        },
+        {**_SCORINGS, **_switches("cer"), **_TERMS},
     ),
     "`wer`, whole recordings": Survey(
         "wer",
         rescore.wer,
         (f"{_TALKS}/ref {_HEARD[0]}", f"{_CALLS}/ref {_HEARD[1]}"),
-        {
-            "words": {},
-            **_switches("merge_compounds"),
-            "`--normalise whisper`": {"normalise": "whisper"},
-            "`--style nist`": {"style": "nist"},
-        },
+        _SCORINGS,
     ),
     "`compare`": Survey(
         "compare",
